@@ -1,0 +1,232 @@
+"""The path of any family, from the rows of the data."""
+
+import numpy as np
+
+from .._compile import kernel
+from .._covariance_kernels import Entries, add_forms, add_product
+from .._families.kernels import (
+    BINOMIAL,
+    GAMMA,
+    LEAST_SQUARES,
+    POISSON,
+    binomial_factors,
+    gamma_dispersion,
+    least_squares_factors,
+    log_link_factors,
+)
+from .._typing import Floats, Ints
+from .step_kernels import (
+    DEVIANCE,
+    DISPERSION,
+    END,
+    FREE,
+    GOING,
+    TIE,
+    UNSETTLED,
+    Log,
+    Settings,
+    take_step,
+    verdict,
+)
+
+# The family's number; whether the first free column is an intercept; the columns; the
+# response; the offset; weights that sum to 1; and the error's entries and multipliers.
+Rows = tuple[int, bool, Floats, Floats, Floats, Floats, Entries, Floats]
+# The free columns; the score that counts as zero for each; and an estimate of the
+# inverse of their information, which the kernel improves as it goes.
+Free = tuple[Ints, Floats, Floats]
+
+_MOST_ITERATIONS = 25
+
+
+@kernel
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def _add(target: Floats, factor: float, values: Floats) -> None:
+    for i in range(len(target)):
+        target[i] += factor * values[i]
+
+
+@kernel
+def _clear(values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = 0.0
+
+
+@kernel
+def _evaluate(rows: Rows, free: Ints, beta: Floats, work: Floats, correction: Floats) -> float:
+    """Fill q, r, c and the score's correction term; return the deviance."""
+    family, has_intercept, _, y, _, weights, entries, multipliers = rows
+    eta, q, r, c = work[0], work[1], work[2], work[3]
+    mix = np.zeros(len(multipliers))
+    add_forms(entries, beta, beta, mix)
+    _clear(q)
+    for m in range(len(mix)):
+        if mix[m] != 0.0:
+            _add(q, mix[m], multipliers[m])
+
+    if family == LEAST_SQUARES:
+        deviance = least_squares_factors(y, weights, eta, q, r, c)
+    elif family == BINOMIAL:
+        deviance = binomial_factors(y, weights, eta, q, r, c)
+    else:
+        shift, deviance = log_link_factors(family, has_intercept, y, weights, eta, q, r, c)
+        if has_intercept:
+            beta[free[0]] += shift
+
+    for m in range(len(mix)):
+        mix[m] = _dot(multipliers[m], c)
+    _clear(correction)
+    add_product(entries, mix, beta, correction)
+    return deviance
+
+
+@kernel
+def _settle(
+    rows: Rows, free_terms: Free, beta: Floats, work: Floats, correction: Floats
+) -> tuple[bool, float]:
+    """Solve the free coefficients by Broyden's method; return success and the deviance."""
+    columns, eta, r = rows[2], work[0], work[2]
+    free, zero, inverse = free_terms
+    k = len(free)
+    vectors = np.zeros((4, k))
+    score, move, ahead, tilt = vectors[0], vectors[1], vectors[2], vectors[3]
+    deviance = 0.0
+    for iteration in range(_MOST_ITERATIONS):
+        deviance = _evaluate(rows, free, beta, work, correction)
+        solved = True
+        for f in range(k):
+            score[f] = _dot(columns[free[f]], r) + correction[free[f]]
+            solved &= abs(score[f]) <= zero[f]
+        if solved:
+            return True, deviance
+
+        for f in range(k):
+            ahead[f] = _dot(inverse[f], score)
+        gain = 1.0
+        if iteration > 0:
+            # The rank-one change that makes `inverse` explain the last move.
+            _clear(tilt)
+            for f in range(k):
+                _add(tilt, move[f] * zero[f] ** 2, inverse[f])
+            length = overlap = 0.0
+            for f in range(k):
+                length += move[f] * move[f] * zero[f] ** 2
+                overlap += move[f] * ahead[f] * zero[f] ** 2
+            for f in range(k):
+                _add(inverse[f], ahead[f] / (length - overlap), tilt)
+            gain = length / (length - overlap)
+        for f in range(k):
+            move[f] = gain * ahead[f]
+            beta[free[f]] += move[f]
+            _add(eta, move[f], columns[free[f]])
+    return False, deviance
+
+
+@kernel
+def _screened_scores(
+    columns: Floats,
+    r: Floats,
+    correction: Floats,
+    unit: Floats,
+    reach: Floats,
+    drift: float,
+    tau: float,
+    memory: Floats,
+    nu: Floats,
+) -> float:
+    """Fill `nu` for each column that could pass the threshold; return the largest.
+
+    By the Cauchy-Schwarz inequality, a column's product with r has moved by at most its
+    `reach` times the `drift` of r since it was last computed. A column that cannot
+    pass the threshold even so is skipped, which leaves the path exactly as it would be.
+    """
+    product, doubt = memory[0], memory[1]
+    largest = 0.0
+    for j in range(len(nu)):
+        doubt[j] += reach[j] * drift
+        nu[j] = abs(product[j] + correction[j]) * unit[j]
+        largest = max(largest, nu[j] - doubt[j])
+    for j in range(len(nu)):
+        if unit[j] > 0.0 and nu[j] + doubt[j] >= tau * TIE * TIE * largest:
+            product[j], doubt[j] = _dot(columns[j], r), 0.0
+            nu[j] = (product[j] + correction[j]) * unit[j]
+            largest = max(largest, abs(nu[j]))
+        else:
+            nu[j] = 0.0
+    return largest
+
+
+@kernel
+def advance_on_rows(
+    rows: Rows,
+    free_terms: Free,
+    deviance_constant: float,
+    unit: Floats,
+    reach: Floats,
+    settings: Settings,
+    log: Log,
+    t: int,
+    last_step: int,
+    l1_goal: int,
+) -> tuple[int, int]:
+    """Take steps from step t; return the step reached and the reason for returning.
+
+    `unit` is 1 over each column's scale, and 0 for a column that is not boosted. `reach`
+    is the root mean square of each scaled column.
+    """
+    family, _, columns, _, offset, weights, _, _ = rows
+    free = free_terms[0]
+    tau, step, floor, zero = settings
+    counts, moves, ledger, readings = log
+    work = np.zeros((6, len(offset)))
+    eta, q, r, c, last_r, inverse_weights = work[0], work[1], work[2], work[3], work[4], work[5]
+    by_column = np.zeros((5, len(unit)))
+    beta, correction, nu, memory = by_column[0], by_column[1], by_column[2], by_column[3:]
+
+    for i in range(len(offset)):
+        eta[i] = offset[i]
+        inverse_weights[i] = 1.0 / weights[i] if weights[i] > 0.0 else 0.0
+    for f in range(len(free)):
+        beta[free[f]] = readings[t, FREE + f]
+    for j in range(len(unit)):
+        beta[j] += counts[j] * step * unit[j]
+        if beta[j] != 0.0:
+            _add(eta, beta[j], columns[j])
+
+    while True:
+        solved, deviance = _settle(rows, free_terms, beta, work, correction)
+        if not solved:
+            return t, UNSETTLED
+        for f in range(len(free)):
+            readings[t, FREE + f] = beta[free[f]]
+        readings[t, DEVIANCE] = readings[t, DISPERSION] = deviance + deviance_constant
+        if family == POISSON or family == BINOMIAL:
+            readings[t, DISPERSION] = 1.0
+        elif family == GAMMA:
+            readings[t, DISPERSION] = gamma_dispersion(weights, q, c, q)
+        status = verdict(log, t, floor, last_step, l1_goal)
+        if status != GOING:
+            return t, status
+
+        drift = 0.0
+        for i in range(len(r)):
+            drift += (r[i] - last_r[i]) ** 2 * inverse_weights[i]
+            last_r[i] = r[i]
+        largest = _screened_scores(
+            columns, r, correction, unit, reach, np.sqrt(drift), tau, memory, nu
+        )
+        t += 1
+        take_step(log, t, nu, max(tau * TIE * largest, zero))
+        for f in range(len(free)):
+            readings[t, FREE + f] = beta[free[f]]
+        for m in range(ledger[t - 1, END], ledger[t, END]):
+            j = abs(moves[m]) - 1
+            _add(eta, step * unit[j] if moves[m] > 0 else -step * unit[j], columns[j])
+            beta[j] = counts[j] * step * unit[j]

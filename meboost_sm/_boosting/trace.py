@@ -1,0 +1,72 @@
+"""A finished path, stored as its increments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _limits
+from .._archive import stored
+from .._typing import Floats, Ints
+
+
+@stored("Trace")
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Step t makes ``moves[ends[t - 1]:ends[t]]``; a move is +-(column + 1).
+
+    A move changes its coefficient by that column's stride, in the units of the data.
+    The `free` columns are solved at each step, and `free_params` holds their values.
+    """
+
+    tau: float
+    step: float
+    standardize: bool
+    strides: Floats
+    moves: Ints
+    ends: Ints
+    l1_norm: Floats
+    free: Ints
+    free_params: Floats
+    deviance: Floats | None
+    dispersion: Floats
+    stop_reason: str
+
+    @property
+    def n_steps(self) -> int:
+        """The number of steps taken."""
+        return len(self.ends) - 1
+
+    def _steps_of_moves(self) -> Ints:
+        return np.repeat(np.arange(1, len(self.ends)), np.diff(self.ends))
+
+    def counts_at(self, step: int) -> Floats:
+        """Return each column's net number of moves after a step."""
+        moves = self.moves[: self.ends[step]]
+        return np.bincount(np.abs(moves) - 1, np.sign(moves), len(self.strides))
+
+    def params_at(self, step: int) -> Floats:
+        """Return the coefficients after a step."""
+        params = self.counts_at(step) * self.strides
+        params[self.free] = self.free_params[step]
+        return params
+
+    def counts(self) -> Floats:
+        """Return the net moves of each column after each step."""
+        _limits.check_path(self.n_steps, len(self.strides))
+        counts = np.zeros((len(self.ends), len(self.strides)))
+        counts[self._steps_of_moves(), np.abs(self.moves) - 1] = np.sign(self.moves)
+        return np.cumsum(counts, axis=0, out=counts)
+
+    def params(self) -> Floats:
+        """Return the coefficients after each step."""
+        params = self.counts()
+        params *= self.strides
+        params[:, self.free] = self.free_params
+        return params
+
+    def entry_steps(self) -> Ints:
+        """Return the step at which each column first moves, or -1."""
+        entry = np.full(len(self.strides), -1)
+        columns, first = np.unique(np.abs(self.moves) - 1, return_index=True)
+        entry[columns] = self._steps_of_moves()[first]
+        return entry

@@ -1,0 +1,66 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# These let sums and exponentials use SIMD while NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz"}
+
+
+def _digest_of_kernels() -> str:
+    files = sorted(Path(__file__).parent.rglob("*kernel*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
+
+
+_DIGEST = _digest_of_kernels()
+
+
+def _jit(function: Any, **options: Any) -> Any:
+    # numba watches only the file of the cached function, not the files of those it
+    # calls. The digest in the name retires the cache when any kernel file changes.
+    function.__qualname__ += f"_{_DIGEST}"
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder is writable, so compile in each process
+        return numba.njit(**options)(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, with a disk cache and without the GIL."""
+    return cast(Function, _jit(function, fastmath=_FAST_MATH))
+
+
+def ordered_kernel(function: Function) -> Function:
+    """Compile as `kernel`, for arithmetic that must not be reordered."""
+    return cast(Function, _jit(function, fastmath={"contract"}))
+
+
+class _Notice(event.Listener):
+    """Says once why the first fit is slow."""
+
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        module = event.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith(f"{__package__}.") and sys.stderr:
+            self.said = True
+            print(
+                "meboost_sm: compiling a kernel. This takes a few seconds, once per install.",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

@@ -1,0 +1,50 @@
+"""A 0/1 response with the logit link, by the conditional score."""
+
+import numpy as np
+from scipy.special import expit, logit
+
+from .._archive import stored
+from .._typing import Floats
+from .base import Family, Variance
+
+
+@stored("BinomialFamily")
+class Binomial(Family):
+    """Stefanski and Carroll's conditional score, which is the gradient of no loss."""
+
+    has_loss = False
+
+    def mean(self, eta: Floats) -> Floats:
+        return expit(eta)
+
+    def mean_slope(self, eta: Floats) -> Floats:
+        return expit(eta) * expit(-eta)
+
+    def deviance(self, y: Floats, eta: Floats, q: Variance) -> Floats:
+        """Return the deviance of the conditional probabilities; ordinary when q = 0."""
+        return 2 * np.logaddexp(0.0, (1 - 2 * y) * eta - q / 2)
+
+    def score_factors(self, y: Floats, eta: Floats, q: Variance) -> tuple[Floats, Floats]:
+        sign = 2 * y - 1
+        miss = expit(-sign * eta - q / 2)
+        return sign * miss, miss / 2
+
+    def score_slopes(self, y: Floats, eta: Floats, q: Variance) -> tuple[Floats, ...]:
+        half = y - 0.5
+        slope = -self.mean_slope(eta + half * q)
+        return slope, half * slope, half * slope, slope / 4
+
+    def fisher_weights(self, y: Floats, eta: Floats) -> Floats:
+        return self.mean_slope(eta)
+
+    def level(self, y: Floats, eta: Floats, q: Variance, weights: Floats) -> Floats:
+        eta = eta + (y - 0.5) * q
+        events = y @ weights
+        level = logit(events / weights.sum()) - (eta @ weights) / weights.sum()
+        for _ in range(100):
+            mean = expit(eta + np.expand_dims(level, -1))
+            change = (events - mean @ weights) / ((mean * (1 - mean)) @ weights + 1e-300)
+            level = level + np.clip(change, -1.0, 1.0)  # Newton overshoots from afar
+            if np.all(np.abs(change) < 1e-9):
+                break
+        return level

@@ -1,0 +1,74 @@
+"""From the `family` argument to a family."""
+
+from typing import Any
+
+from statsmodels.genmod import families
+from statsmodels.genmod.families import links
+
+from .._messages import listing
+from .base import Family
+from .binomial import Binomial
+from .log_link import LogLink
+from .quadratic import Quadratic
+
+GAUSSIAN = Quadratic("Gaussian", "identity")
+GAMMA = LogLink("Gamma", "log")
+
+_BY_NAME: dict[str, Family] = {
+    "gaussian": GAUSSIAN,
+    "poisson": LogLink("Poisson", "log"),
+    "gamma": GAMMA,
+    "wald": LogLink("Wald", "log"),
+    "inverse_gaussian": LogLink("Wald", "log"),
+    "binomial": Binomial("Binomial", "logit"),
+}
+_BY_STATSMODELS: dict[Family, tuple[type, type]] = {
+    GAUSSIAN: (families.Gaussian, links.Identity),
+    _BY_NAME["poisson"]: (families.Poisson, links.Log),
+    GAMMA: (families.Gamma, links.Log),
+    _BY_NAME["wald"]: (families.InverseGaussian, links.Log),
+    Quadratic("Wald", "inverse"): (families.InverseGaussian, links.InversePower),
+    _BY_NAME["binomial"]: (families.Binomial, links.Logit),
+}
+
+
+def as_statsmodels(family: Family) -> Any:
+    """Return the statsmodels family with the same distribution and link."""
+    distribution, link = _BY_STATSMODELS[family]
+    return distribution(link(), check_link=False)
+
+
+def _same_link(given: Any, wanted: Any) -> bool:
+    if isinstance(wanted, links.Power):
+        return isinstance(given, links.Power) and given.power == wanted.power
+    # Not isinstance: statsmodels derives the probit and other links from Logit.
+    return type(given).__name__.lower() == type(wanted).__name__.lower()
+
+
+def find_family(family: Any) -> Family:
+    """Return the family for a name or a statsmodels family; never swap a link."""
+    if isinstance(family, str) and family.lower() in _BY_NAME:
+        return _BY_NAME[family.lower()]
+    if isinstance(family, type) and issubclass(family, families.Family):
+        raise TypeError(f"family is the class {family.__name__}; call it: {family.__name__}().")
+    supported = {
+        ours: link for ours, (kind, link) in _BY_STATSMODELS.items() if isinstance(family, kind)
+    }
+    if not supported:
+        given = type(family).__name__ if isinstance(family, families.Family) else repr(family)
+        raise ValueError(
+            f"family must be one of {listing(_BY_NAME)}, or the statsmodels family for one of "
+            f"them; got {given}."
+        )
+    for ours, link in supported.items():
+        if _same_link(family.link, link()):
+            return ours
+    name = type(family).__name__
+    remedy = " or ".join(
+        f"the {ours.link_name} link, {name}(link=sm.families.links.{link.__name__}())"
+        for ours, link in supported.items()
+    )
+    raise ValueError(
+        f"The {name} family with the {type(family.link).__name__} link has no exact corrected "
+        f"score. Use {remedy}."
+    )

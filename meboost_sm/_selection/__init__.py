@@ -1,0 +1,1 @@
+"""Folds, held-out scores, and the rules that choose a point on a path."""

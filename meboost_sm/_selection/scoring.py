@@ -1,0 +1,215 @@
+"""Held-out deviances of candidates.
+
+A candidate has coefficients in each fold. Its ray leads there from that fold's empty
+model, and calibration moves along the ray. That solves the intercept and kept terms
+again exactly for least squares; for other families the intercept is then solved anew.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .._boosting.prepare import BlockProducts
+from .._boosting.sample import Sample
+from .._covariance_kernels import ray_forms
+from .._families.lookup import GAMMA
+from .._typing import Bools, Floats, Ints
+from .calibration import calibrate
+from .folds import Blocks
+
+_LEAST_RELIABILITY = 0.25
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One row for each candidate. The deviances are sums within blocks.
+
+    `calibrated` is the corrected deviance with the ray times `factor` and the intercept
+    moved by `shift`. `trusted` says whether that deviance may be believed.
+    """
+
+    observed: Floats
+    corrected: Floats
+    calibrated: Floats
+    factor: Floats
+    shift: Floats
+    trusted: Bools
+
+    @staticmethod
+    def join(parts: "list[Scores]") -> "Scores":
+        """Stack the candidates of several parts."""
+        names = [field.name for field in fields(Scores)]
+        return Scores(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+    def take(self, rows: slice) -> "Scores":
+        """Return some of the candidates."""
+        return Scores(*(getattr(self, field.name)[rows] for field in fields(Scores)))
+
+
+def _polynomial(coefficients: Floats, factors: Floats) -> Floats:
+    c = factors[:, None]
+    return coefficients[0] + c * (coefficients[1] + c * coefficients[2])
+
+
+class Scorer(ABC):
+    """Scores candidates against the empty models in `starts`, one for each fold.
+
+    `width` is roughly the memory, in cells, that one candidate needs.
+    """
+
+    def __init__(self, sample: Sample, blocks: Blocks, starts: Floats) -> None:
+        self.sample, self.blocks, self.starts = sample, blocks, starts
+        self.width = sample.problem.n_rows + starts.size
+
+    @abstractmethod
+    def score(self, points: Floats, calibrated: bool) -> Scores:
+        """Score `points`, whose axes are fold, candidate and column."""
+
+    def _along_rows(self, vectors: Floats) -> Floats:
+        """Return each held-out row's product with its fold's vectors."""
+        result = np.empty((vectors.shape[1], self.sample.problem.n_rows))
+        for fold, rows in enumerate(self.sample.folds):
+            columns, used = self.sample.gather(rows), vectors[fold]
+            active = used.any(axis=0)
+            if 3 * np.count_nonzero(active) < len(active):
+                columns, used = columns[active], used[:, active]
+            np.matmul(used, columns, out=result[:, rows])
+        return result
+
+    def _error_variances(self, rays: Floats, multipliers: Floats, bounds: Ints) -> Floats:
+        """Return q's coefficients of 1, c and c**2, for rows or blocks cut at `bounds`."""
+        result = np.empty((3, rays.shape[1], bounds[-1]))
+        entries = self.sample.error.entries
+        for fold, start in enumerate(self.starts):
+            part = slice(bounds[fold], bounds[fold + 1])
+            forms = ray_forms(entries, len(multipliers), start, rays[fold])
+            if len(multipliers) == 1:
+                np.multiply(forms, multipliers[0, part], out=result[:, :, part])
+            else:
+                np.matmul(forms, multipliers[:, part], out=result[:, :, part])
+        return result
+
+
+class LeastSquaresScorer(Scorer):
+    """Each block's deviance is a quadratic in the factor, so three sums describe it."""
+
+    def __init__(
+        self, sample: Sample, blocks: Blocks, starts: Floats, products: list[BlockProducts] | None
+    ) -> None:
+        super().__init__(sample, blocks, starts)
+        self._products = products
+        self._multipliers = blocks.sums(sample.error.multipliers * sample.mass)
+        self._bounds = np.append(blocks.first_of_fold, len(blocks.starts))
+        if products is None:
+            self._residual = sample.response - self._along_rows(starts[:, None])[0]
+            self._empty = blocks.sums(sample.mass * self._residual**2)
+        else:
+            self.width = 2 * starts.size
+            self._slopes = [p.crosses - p.grams @ s for p, s in zip(products, starts, strict=True)]
+            explained = [
+                (p.crosses + slopes) @ start
+                for p, slopes, start in zip(products, self._slopes, starts, strict=True)
+            ]
+            self._empty = blocks.sums(sample.mass * sample.response**2) - np.concatenate(explained)
+
+    def _squares(self, rays: Floats) -> Floats:
+        squares = np.empty((3, rays.shape[1], len(self._empty)))
+        squares[0] = self._empty
+        if self._products is None:
+            z = self._along_rows(rays)
+            squares[1] = self.blocks.sums(z * (-2 * self.sample.mass * self._residual))
+            squares[2] = self.blocks.sums(z * z * self.sample.mass)
+            return squares
+        for fold, products in enumerate(self._products):
+            part = slice(self._bounds[fold], self._bounds[fold + 1])
+            active = np.flatnonzero(rays[fold].any(axis=0))
+            used, grams = rays[fold][:, active], products.grams[:, active[:, None], active]
+            squares[1, :, part] = -2 * used @ self._slopes[fold][:, active].T
+            squares[2, :, part] = np.einsum("bck,ck->cb", used @ grams, used)
+        return squares
+
+    def score(self, points: Floats, calibrated: bool) -> Scores:
+        rays = points - self.starts[:, None]
+        squares = self._squares(rays)
+        q = self._error_variances(rays, self._multipliers, self._bounds)
+        deviance = squares - q
+        total = deviance.sum(axis=2)
+
+        def profile(c: Floats, which: Ints) -> Floats:
+            constant, linear, square = total[:, which]
+            return np.array([-linear - 2 * c * square, constant + c * (linear + c * square)])
+
+        count = rays.shape[1]
+        factor, overfitted = calibrate(profile, count) if calibrated else _uncalibrated(count)
+        reliable = q[2].sum(axis=1) <= (1 - _LEAST_RELIABILITY) * squares[2].sum(axis=1)
+        return Scores(
+            squares.sum(axis=0),
+            deviance.sum(axis=0),
+            _polynomial(deviance, factor),
+            factor,
+            np.zeros(count),
+            reliable & ~overfitted,
+        )
+
+
+class RowScorer(Scorer):
+    """Any family, row by row."""
+
+    def __init__(self, sample: Sample, blocks: Blocks, starts: Floats) -> None:
+        super().__init__(sample, blocks, starts)
+        self._empty = sample.offset + self._along_rows(starts[:, None])[0]
+        self.width += 3 * sample.problem.n_rows
+        # Wald's corrected loss holds exp(-2 eta), so a few rows can carry it. Gamma's is
+        # least at the same mean and has lighter tails, so it calibrates both.
+        self._judge = GAMMA if sample.family.name == "Wald" else sample.family
+
+    def _leveled(self, factors: Floats, z: Floats, q: Floats) -> tuple[Floats, Floats, Floats]:
+        sample = self.sample
+        eta, variance = self._empty + factors[:, None] * z, _polynomial(q, factors)
+        if sample.problem.intercept is None:
+            return eta, variance, np.zeros(len(eta))
+        shift = self._judge.level(sample.response, eta, variance, sample.weights)
+        return eta + shift[:, None], variance, shift
+
+    def score(self, points: Floats, calibrated: bool) -> Scores:
+        sample, judge = self.sample, self._judge
+        y, weights = sample.response, sample.weights
+        rays = points - self.starts[:, None]
+        z = self._along_rows(rays)
+        q = self._error_variances(rays, sample.error.multipliers, self.blocks.bounds)
+
+        def profile(factors: Floats, which: Ints) -> Floats:
+            ray, forms = z[which], q[:, which]
+            eta, variance, _ = self._leveled(factors, ray, forms)
+            r, c = judge.score_factors(y, eta, variance)
+            slope = r * ray + c * (forms[1] / 2 + factors[:, None] * forms[2])
+            return np.array([slope @ weights, judge.deviance(y, eta, variance) @ weights])
+
+        def sums(rows: Floats) -> Floats:
+            return self.blocks.sums(rows * weights)
+
+        observed = sums(sample.family.deviance(y, self._empty + z, 0.0))
+        corrected = sums(sample.family.deviance(y, self._empty + z, q.sum(axis=0)))
+        if not calibrated:
+            factor, overfitted = _uncalibrated(len(z))
+            return Scores(observed, corrected, corrected, factor, 0 * factor, ~overfitted)
+        factor, overfitted = calibrate(profile, len(z))
+        eta, variance, shift = self._leveled(factor, z, q)
+        centered = z - np.average(z, axis=1, weights=weights)[:, None]
+        reliable = q[2] @ weights <= (1 - _LEAST_RELIABILITY) * (centered**2 @ weights)
+        rescaled = sums(judge.deviance(y, eta, variance))
+        return Scores(observed, corrected, rescaled, factor, shift, reliable & ~overfitted)
+
+
+def _uncalibrated(count: int) -> tuple[Floats, Bools]:
+    return np.ones(count), np.zeros(count, dtype=bool)
+
+
+def make_scorer(
+    sample: Sample, blocks: Blocks, starts: Floats, products: list[BlockProducts] | None = None
+) -> Scorer:
+    """Return the scorer for the sample's family."""
+    if sample.is_quadratic:
+        return LeastSquaresScorer(sample, blocks, starts, products)
+    return RowScorer(sample, blocks, starts)

@@ -1,0 +1,228 @@
+"""Cross-validation over tau and the path."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._boosting.boosters import no_free_root
+from .._boosting.pace import Pace, find_pace
+from .._boosting.path import default_length
+from .._boosting.prepare import prepare
+from .._boosting.sample import Sample
+from .._boosting.walk import UNBOUNDED, Walk
+from .._parallel import Workers, fold_workers, progress_bar
+from .._problem import Problem, spans
+from .._typing import Floats, Ints
+from .folds import Blocks
+from .records import Curves, HeldOut, Selection
+from .rules import Candidates, Choice, choose, farthest_interest
+from .scoring import Scores, make_scorer
+
+# Candidates lie this far apart in L1 norm: a number of default steps, or a share if more.
+_SPACING, _RELATIVE_SPACING = 4, 0.03
+# Paths first go this many default steps. They end once they are _OVERSHOOT times as far
+# as their best point, plus _MARGIN default steps.
+_FIRST_STAGE, _OVERSHOOT, _MARGIN = 200, 1.3, 60
+_CELLS_PER_BATCH = 2**19
+# With fewer cells than this in the design, threads cost more than they save.
+_CELLS_FOR_THREADS = 40_000
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    """The checked options of a cross-validated fit."""
+
+    taus: tuple[float, ...]
+    select: str
+    one_se: bool
+    step: float | None
+    n_steps: int | None
+    standardize: bool
+
+
+class _Curve:
+    """The paths of every fold at one tau, and their scores so far."""
+
+    def __init__(self, walks: list[Walk], pace: Pace) -> None:
+        self.walks = walks
+        self.default_steps = pace.default_step / pace.step
+        self.goal = int(np.ceil(_FIRST_STAGE * self.default_steps))
+        self.l1 = np.empty(0, dtype=np.int64)
+        self.scores: Scores | None = None
+
+    @property
+    def ended(self) -> bool:
+        return all(walk.stop_reason for walk in self.walks)
+
+    def reach(self) -> int:
+        return max(int(walk.l1_norms.max()) for walk in self.walks)
+
+    def next_norms(self) -> Ints:
+        """Return the L1 norms between the last one scored and the goal."""
+        spacing = max(1, round(_SPACING * self.default_steps))
+        end = min(self.goal, self.reach()) if self.ended else self.goal
+        norms = [int(self.l1[-1]) if len(self.l1) else -spacing]
+        while norms[-1] < end:
+            norms.append(min(end, norms[-1] + max(spacing, int(_RELATIVE_SPACING * norms[-1]))))
+        return np.array(norms[1:], dtype=np.int64)
+
+
+class _Search:
+    def __init__(self, problem: Problem, folds: Ints, options: SearchOptions, workers: Workers):
+        self.problem, self.folds, self.options, self.workers = problem, folds, options, workers
+        self.pace = find_pace(problem, options.step, options.standardize)
+        self.n_steps = options.n_steps or default_length(
+            self.pace.step, self.pace.default_step, problem.n_columns
+        )
+        self.blocks = Blocks.of(problem, folds)
+        self.sample = Sample(problem, self.blocks.order, self.blocks.bounds)
+        prepared = prepare(self.sample, options.standardize, workers, self.blocks.cuts())
+        self.whole = prepared.whole
+        starts = np.array([booster.start for booster in prepared.folds])
+        self.scorer = make_scorer(self.sample, self.blocks, starts, prepared.blocks)
+        self.curves = [
+            _Curve([Walk(fold, tau, self.pace, self.n_steps) for fold in prepared.folds], self.pace)
+            for tau in options.taus
+        ]
+
+    def points(self, parts: list[tuple[_Curve, Ints]]) -> Floats:
+        """Return the coefficients of each fold at some L1 norms on some curves."""
+        count = sum(len(norms) for _, norms in parts)
+        points = np.empty((len(self.sample.folds), count, self.problem.n_columns))
+        start = 0
+        for curve, norms in parts:
+            for fold, walk in enumerate(curve.walks):
+                walk.write_points(norms, points[fold, start : start + len(norms)])
+            start += len(norms)
+        return points
+
+    def score(self, curves: list[_Curve]) -> None:
+        """Score the new stretch of each curve, in batches of bounded memory."""
+        norms = [curve.next_norms() for curve in curves]
+        owner = np.repeat(np.arange(len(curves)), [len(part) for part in norms])
+        every = np.concatenate(norms)
+        calibrated = self.options.select == "calibrated" and self.problem.family.has_loss
+
+        def score_batch(span: slice) -> Scores:
+            parts = [(curves[k], every[span][owner[span] == k]) for k in np.unique(owner[span])]
+            with np.errstate(all="ignore"):
+                return self.scorer.score(self.points(parts), calibrated)
+
+        batches = spans(len(every), self.scorer.width, _CELLS_PER_BATCH)
+        if not batches:
+            return
+        scores = Scores.join(self.workers.map(score_batch, batches))
+        edges = np.searchsorted(owner, np.arange(len(curves) + 1))
+        for k, curve in enumerate(curves):
+            new = scores.take(slice(edges[k], edges[k + 1]))
+            curve.scores = new if curve.scores is None else Scores.join([curve.scores, new])
+            curve.l1 = np.concatenate([curve.l1, norms[k]])
+
+    def goes_on(self, curve: _Curve) -> bool:
+        """Set the curve's next goal, unless it is far past its best point."""
+        assert curve.scores is not None
+        if curve.ended and curve.goal >= curve.reach():
+            return False
+        best = farthest_interest(
+            curve.l1, curve.scores, self.blocks, self.options.select, self.problem.family.has_loss
+        )
+        needed = _OVERSHOOT * best + _MARGIN * curve.default_steps
+        if self.options.n_steps is None and curve.goal >= needed:
+            return False
+        at_end = self.options.n_steps is not None or best >= 0.9 * curve.goal
+        curve.goal = int(np.ceil(max(1.7 * curve.goal, needed) if at_end else 1.1 * needed))
+        return True
+
+    def explore(self, bar: Any) -> None:
+        """Extend and score the curves in stages, so that none goes much farther than needed."""
+        active = self.curves
+        while active:
+            # The length is not known ahead, so each stage gets half of what is left.
+            jobs = [(walk, curve.goal) for curve in active for walk in curve.walks]
+            share = (bar.total - bar.n) / (2 * len(jobs))
+
+            def extend(job: tuple[Walk, int], share: float = share) -> None:
+                job[0].extend(job[1], self.workers.cancelled)
+                bar.update(share)
+
+            self.workers.map(extend, jobs)
+            self.score(active)
+            active = [curve for curve in active if self.goes_on(curve)]
+
+    def candidates(self) -> Candidates:
+        curve = np.repeat(np.arange(len(self.curves)), [len(curve.l1) for curve in self.curves])
+        scores = Scores.join([curve.scores for curve in self.curves if curve.scores])
+        return Candidates(curve, np.concatenate([c.l1 for c in self.curves]), scores, self.blocks)
+
+    def finish(self, candidates: Candidates, choice: Choice) -> Selection:
+        """Fit all rows at the choice."""
+        options, problem = self.options, self.problem
+        curve = self.curves[candidates.curve[choice.candidate]]
+        points = self.points([(curve, np.array([np.ceil(choice.l1)], dtype=np.int64))])
+        scores = self.scorer.score(points, options.select == "calibrated" and choice.l1 > 0)
+        factor, starts = float(scores.factor[0]), self.scorer.starts
+        by_fold = starts + factor * (points[:, 0] - starts)
+        if problem.intercept is not None:
+            by_fold[:, problem.intercept] += scores.shift[0]
+
+        walk = Walk(self.whole, curve.walks[0].tau, self.pace, self.n_steps)
+        walk.extend(UNBOUNDED if options.n_steps else max(1, curve.goal), self.workers.cancelled)
+        point = np.empty((1, problem.n_columns))
+        walk.write_points(np.array([np.ceil(choice.l1)], dtype=np.int64), point)
+        estimate = self.whole.settle(self.whole.start + factor * (point[0] - self.whole.start))
+        if estimate is None:
+            raise no_free_root(None)
+
+        step = walk.step_at(choice.l1)
+        at_end = step == walk.t or choice.l1 >= curve.reach()
+        reasons = [walk.stop_reason] if step == walk.t else [w.stop_reason for w in curve.walks]
+        cut_short = [reason for reason in reasons if reason not in (None, "repeated")]
+        return Selection(
+            trace=walk.trace(options.standardize),
+            step=step,
+            calibration=factor,
+            params=self.sample.to_params(estimate),
+            curves=self.record(candidates, choice),
+            held_out=HeldOut(self.folds, self.sample.to_params(by_fold)),
+            cut_short=cut_short[0] if at_end and cut_short and choice.l1 > 0 else None,
+        )
+
+    def record(self, candidates: Candidates, choice: Choice) -> Curves:
+        options, scores, blocks = self.options, candidates.scores, self.blocks
+        columns = {
+            "tau": np.array(options.taus)[candidates.curve],
+            "l1_norm": self.pace.step * candidates.l1,
+            "observed": candidates.mean(scores.observed),
+            "observed_se": blocks.standard_error(scores.observed),
+        }
+        if self.problem.family.has_loss:
+            columns["corrected"] = candidates.mean(scores.corrected)
+            columns["corrected_se"] = blocks.standard_error(scores.corrected)
+            if options.select == "calibrated":
+                columns["calibrated"] = candidates.mean(scores.calibrated)
+                columns["calibration"] = np.where(candidates.l1 > 0, scores.factor, 1.0)
+                columns["trusted"] = scores.trusted
+        # Points where a held-out loss overflowed can never be chosen, and are left out.
+        finite = np.isfinite(np.array(list(columns.values()), dtype=float)).all(axis=0)
+        finite[choice.candidate] = True
+        columns = {name: values[finite] for name, values in columns.items()}
+        chosen = int(finite[: choice.candidate].sum())
+        return Curves(options.select, options.one_se, len(self.sample.folds), columns, chosen)
+
+
+def cross_validate(
+    problem: Problem, folds: Ints, options: SearchOptions, n_jobs: int, progress: bool | None
+) -> Selection:
+    """Choose tau and a point on its path, and estimate there from all rows."""
+    work = problem.columns.size * (1 if problem.family.link_name == "identity" else 4)
+    with (
+        fold_workers(n_jobs if work >= _CELLS_FOR_THREADS else 1) as workers,
+        progress_bar(progress, "Cross-validating", 1) as bar,
+        np.errstate(all="ignore"),
+    ):
+        search = _Search(problem, folds, options, workers)
+        search.explore(bar)
+        candidates = search.candidates()
+        choice = choose(candidates, options.select, options.one_se, problem.family.has_loss)
+        return search.finish(candidates, choice)
