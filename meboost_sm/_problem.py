@@ -94,7 +94,9 @@ class Problem:
         if self.intercept is not None:
             level = coefficients[..., self.intercept]
             center = np.where(np.arange(self.n_columns) == self.intercept, 0.0, self.center)
-            result[..., self.intercept] = (level - coefficients @ center) / self.mean[self.intercept]
+            result[..., self.intercept] = (level - coefficients @ center) / self.mean[
+                self.intercept
+            ]
         return result
 
     def centered(self) -> "Problem":

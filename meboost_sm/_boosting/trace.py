@@ -50,17 +50,21 @@ class Trace:
         params[self.free] = self.free_params[step]
         return params
 
-    def counts(self) -> Floats:
-        """Return the net moves of each column after each step."""
-        _limits.check_path(self.n_steps, len(self.strides))
-        counts = np.zeros((len(self.ends), len(self.strides)))
-        counts[self._steps_of_moves(), np.abs(self.moves) - 1] = np.sign(self.moves)
-        return np.cumsum(counts, axis=0, out=counts)
+    def moving_counts(self) -> tuple[Ints, Ints]:
+        """Return the columns that ever move, and their net moves after each step."""
+        columns = np.flatnonzero(np.bincount(np.abs(self.moves) - 1))
+        place = np.zeros(len(self.strides) + 1, dtype=np.int32)
+        place[columns + 1] = np.arange(len(columns))
+        counts = np.zeros((len(self.ends), len(columns)), dtype=np.int32)
+        counts[self._steps_of_moves(), place[np.abs(self.moves)]] = np.sign(self.moves)
+        return columns, np.cumsum(counts, axis=0, out=counts)
 
     def params(self) -> Floats:
         """Return the coefficients after each step."""
-        params = self.counts()
-        params *= self.strides
+        _limits.check_path(self.n_steps, len(self.strides))
+        columns, counts = self.moving_counts()
+        params = np.zeros((len(self.ends), len(self.strides)))
+        params[:, columns] = counts * self.strides[columns]
         params[:, self.free] = self.free_params
         return params
 

@@ -85,7 +85,9 @@ def _content_key(problem: Problem) -> Floats:
     key = problem.response / problem.response.std()
     if len(np.unique(key)) < len(key):
         for span in spans(problem.n_columns, problem.n_rows):
-            scaled = (problem.columns[span] - problem.center[span, None]) / problem.spread[span, None]
+            scaled = (problem.columns[span] - problem.center[span, None]) / problem.spread[
+                span, None
+            ]
             key = key + np.abs(scaled).sum(axis=0) / np.pi
     return key
 
@@ -113,7 +115,10 @@ class Blocks:
             if problem.groups is None:
                 units[np.argsort(_content_key(problem))] = np.arange(n_units)
             per_fold = -(-_BLOCKS // n_folds)
-            units, n_units = np.random.default_rng(0).integers(per_fold, size=n_units)[units], per_fold
+            units, n_units = (
+                np.random.default_rng(0).integers(per_fold, size=n_units)[units],
+                per_fold,
+            )
         labels = (folds * n_units + units).astype(np.min_scalar_type(n_folds * n_units))
         order = np.argsort(labels, kind="stable")
         labels = labels[order]

@@ -154,15 +154,20 @@ class LeastSquaresScorer(Scorer):
 
 
 class RowScorer(Scorer):
-    """Any family, row by row."""
+    """Any family, row by row.
+
+    Wald's loss holds exp(-2 eta), so a few rows can carry it, and it gets two aids. Its
+    calibration uses Gamma's loss, which is least at the same mean and has lighter tails.
+    Its observed loss solves the intercept again, because the corrected intercept fits
+    measured covariates so badly that it would stop the path before the signal is in.
+    """
 
     def __init__(self, sample: Sample, blocks: Blocks, starts: Floats) -> None:
         super().__init__(sample, blocks, starts)
         self._empty = sample.offset + self._along_rows(starts[:, None])[0]
         self.width += 3 * sample.problem.n_rows
-        # Wald's corrected loss holds exp(-2 eta), so a few rows can carry it. Gamma's is
-        # least at the same mean and has lighter tails, so it calibrates both.
-        self._judge = GAMMA if sample.family.name == "Wald" else sample.family
+        self._is_wald = sample.family.name == "Wald"
+        self._judge = GAMMA if self._is_wald else sample.family
 
     def _leveled(self, factors: Floats, z: Floats, q: Floats) -> tuple[Floats, Floats, Floats]:
         sample = self.sample
@@ -189,8 +194,11 @@ class RowScorer(Scorer):
         def sums(rows: Floats) -> Floats:
             return self.blocks.sums(rows * weights)
 
-        observed = sums(sample.family.deviance(y, self._empty + z, 0.0))
-        corrected = sums(sample.family.deviance(y, self._empty + z, q.sum(axis=0)))
+        eta = self._empty + z
+        corrected = sums(sample.family.deviance(y, eta, q.sum(axis=0)))
+        if self._is_wald and sample.problem.intercept is not None:
+            eta += sample.family.level(y, eta, 0.0, weights)[:, None]
+        observed = sums(sample.family.deviance(y, eta, 0.0))
         if not calibrated:
             factor, overfitted = _uncalibrated(len(z))
             return Scores(observed, corrected, corrected, factor, 0 * factor, ~overfitted)

@@ -1,0 +1,204 @@
+"""The stages from terms and options to a design."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtr
+
+from .. import _checks, _limits
+from .._covariance import ErrorCovariance
+from .._families import Family, find_family
+from .._messages import listing, suggestion, warn
+from .._problem import Problem, column_moments
+from .._typing import Floats, Ints
+from ..exceptions import ErrorStatementWarning
+from .carry import carry
+from .coding import lay_out
+from .factor import learn_factor
+from .formula import Formula
+from .frame import ModelFrame
+from .inputs import RowInputs
+from .records import Description, Design, Rows, StatedError
+from .response import read_response
+from .scope import Reader
+from .sources import Sources, as_additive, stated_sources
+from .statement import Statement
+from .table import Table
+from .targets import resolve
+
+
+@dataclass(frozen=True)
+class Request:
+    """A model's options, checked as far as they can be without the formula."""
+
+    family: Family
+    statement: Statement
+    inputs: RowInputs
+    keep: list[str]
+    missing: str
+
+    @classmethod
+    def of(
+        cls, family: Any, statement: Statement, inputs: RowInputs, keep: Any, missing: str
+    ) -> "Request":
+        """Check the options against each other."""
+        found = find_family(family)
+        if statement.multiplicative and found.name != "Gaussian":
+            raise ValueError(
+                f"error='multiplicative' is not supported with the {found.name} family; it has a "
+                "correction only for the Gaussian. For a covariate that enters as its logarithm, "
+                'state additive error: delta={"np.log(x)": ...}.'
+            )
+        inputs.check_exposure(found)
+        if keep is None or isinstance(keep, str) or not isinstance(keep, Iterable):
+            keep = [] if keep is None else [keep]
+        missing = _checks.choice(missing, "missing", ("drop", "raise", "none"))
+        return cls(found, statement, inputs, [str(name) for name in keep], missing)
+
+
+def _model_frame(
+    formula: Formula, reader: Reader, table: Table, weights: Floats
+) -> tuple[ModelFrame, Floats]:
+    """Build the design on the rows in use; also return its column means."""
+    operands = dict.fromkeys(
+        operand
+        for term in formula.terms
+        for operand in term
+        if len(term) > 1 or operand.code is not None or not table.is_numeric(operand.name)
+    )
+    factors = {
+        operand: learn_factor(operand, table, reader.scope(operand), operand not in formula.written)
+        for operand in operands
+    }
+    by_name = {operand.name: evaluated for operand, evaluated in factors.items()}
+    if len(by_name) < len(factors):
+        raise ValueError("A column of the data has the name of a computed term; rename the column.")
+    spec = lay_out(formula.terms, formula.intercept, factors, len(table))
+    if not spec.names:
+        raise ValueError("The model has no columns; give at least one covariate.")
+    columns = spec.build(table, {name: evaluated.values for name, evaluated in by_name.items()})
+    with np.errstate(all="ignore"):
+        mean, variance = column_moments(columns, weights)
+    if not np.isfinite(variance).all():
+        huge = [spec.names[j] for j in np.flatnonzero(~np.isfinite(variance))]
+        raise ValueError(f"The values of {listing(huge)} are too large to square; rescale them.")
+
+    # A formula's own intercept, or else the constant column most like one.
+    constant = np.flatnonzero((variance == 0) & (mean != 0)).tolist()
+    constant.sort(key=lambda j: (j not in spec.constants, spec.names[j] != "const", mean[j] != 1))
+    intercept = constant[0] if constant else None
+    frame = ModelFrame(
+        table, formula.response, spec, by_name, columns, weights, variance, intercept
+    )
+    return frame, mean
+
+
+def _kept_columns(keep: list[str], frame: ModelFrame) -> Ints:
+    kept: list[int] = []
+    for given in keep:
+        name = frame.canonical(given)
+        found = [frame.place[name]] if name in frame.place else frame.terms.get(name)
+        found = found or [
+            int(j)
+            for block in frame.spec.blocks
+            if [factor.variables for factor in block.factors] == [(name,)]
+            for j in block.places
+        ]
+        if not found:
+            hint = suggestion(name, [*frame.terms, *frame.spec.names])
+            raise ValueError(f"keep names {given!r}, which is not a term of the model. {hint}")
+        kept += found
+    return np.array(sorted(set(kept) - {frame.intercept}), dtype=np.int64)
+
+
+def check_error_size(names: list[str], error: Floats, variance: Floats, n_rows: float) -> None:
+    """Warn of error variances that reach the observed variance; refuse impossible ones."""
+    suspect = np.flatnonzero((error > 0) & (error >= variance))
+    if not len(suspect):
+        return
+    j = suspect[np.argmin(variance[suspect] / error[suspect])]
+    others = [names[k] for k in suspect if k != j]
+    message = (
+        f"The error variance of {names[j]!r}, {error[j]:.4g}, is not below its observed variance, "
+        f"{variance[j]:.4g}{f' (likewise {listing(others)})' if others else ''}, which leaves "
+        "nothing for the true values. Check that delta holds a variance and error_sd an SD, in "
+        "the units of the data."
+    )
+    if chdtr(max(n_rows - 1, 1), n_rows * variance[j] / error[j]) < 1e-6:
+        raise ValueError(message)
+    warn(message, ErrorStatementWarning)
+
+
+def _stated_error(
+    statement: Statement, sources: Sources, error: ErrorCovariance, frame: ModelFrame
+) -> StatedError:
+    share = frame.weights / frame.weights.sum()
+    if not statement.multiplicative:
+        return StatedError(frame.spec.names, error.rows, error.columns, error.summed_values(share))
+    first, second, component, value, _, _ = sources.entries()
+    means = np.array(sources.multipliers.rows) @ share
+    return StatedError(sources.names, first, second, value * means[component])
+
+
+def _error_kinds(statement: Statement, error: ErrorCovariance) -> list[str]:
+    if not error.values.any():
+        return []
+    kinds = ["multiplicative" if statement.multiplicative else "additive"]
+    kinds += ["per row"] * (len(error.multipliers) > 1 and not statement.multiplicative)
+    kinds += ["correlated"] * bool((error.rows != error.columns).any())
+    return kinds + [way for way in ("reliability", "replicates") if getattr(statement, way)]
+
+
+def build_design(
+    formula: Formula, text: str | None, reader: Reader, request: Request, subset: Any
+) -> Design:
+    """Choose the rows, build the columns, and carry the error into them."""
+    source, inputs = reader.table, request.inputs
+    used = (name for term in formula.terms for operand in term for name in operand.variables)
+    variables = list(dict.fromkeys([*formula.response.variables, *used]))
+    _limits.check_design(len(source), len(formula.terms))
+    rows, n_dropped = inputs.choose_rows(subset, variables, request.missing)
+    table, weights = source.take(rows), inputs.weights(rows)
+
+    scope = reader.scope(formula.response)
+    response, level = read_response(formula.response, table, scope, request.family)
+    frame, mean = _model_frame(formula, reader, table, weights)
+    kept = _kept_columns(request.keep, frame)
+
+    statement = resolve(request.statement, frame)
+    inputs.check_exact(request.statement)
+    sources = stated_sources(statement, frame, *inputs.errors(statement, rows))
+    error = carry(as_additive(sources, frame) if statement.multiplicative else sources, frame)
+    error_variance = error.mean_variance(weights)
+    effective_rows = weights.sum() ** 2 / (weights @ weights)
+    check_error_size(frame.spec.names, error_variance, frame.variance, effective_rows)
+
+    groups = inputs.groups(rows)
+    problem = Problem(
+        frame.columns, response, inputs.offset(rows), weights, groups, request.family, error,
+        frame.intercept, kept, mean, frame.variance,
+    )  # fmt: skip
+    spec = frame.spec
+    if text is None:
+        spec = spec.for_arrays(frame.intercept, mean)
+    description = Description(
+        formula=text,
+        response=formula.response.name,
+        modelled_level=level,
+        family=request.family,
+        spec=spec,
+        intercept=frame.intercept,
+        kept=kept,
+        per_row=inputs.column_names,
+        replicates=statement.replicates,
+        n_rows=len(rows),
+        n_dropped=n_dropped,
+        n_groups=None if groups is None else int(groups.max()) + 1,
+        variance=frame.variance,
+        error_variance=error_variance,
+        stated=_stated_error(statement, sources, error, frame),
+        error_kinds=_error_kinds(statement, error),
+    )
+    return Design(description, problem, Rows(source.frame.index, source.has_index, rows))

@@ -1,0 +1,208 @@
+"""An operand with what it learned from the training rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits
+from .._archive import stored
+from .._messages import count_of, listing
+from .._typing import Floats, Ints
+from ..exceptions import FormulaError
+from . import transforms
+from .expression import Operand, slot
+from .scope import open_scope, save_scope
+from .table import Table, as_series, is_numeric, plain, to_floats
+from .text import check_categorical
+
+# So large that it swamps any constant, and a power of 2, so that dividing by it is exact.
+_PROBE = 2.0**500
+
+
+def _plain_level(level: Any) -> Any:
+    level = level.item() if isinstance(level, np.generic) else level
+    return level if isinstance(level, (str, bool, int, float)) else str(level)
+
+
+@stored("Factor")
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Numeric with `width` columns, or categorical with `levels`.
+
+    A factor is `row_wise` if a row's value does not depend on the other rows.
+    """
+
+    name: str
+    code: str | None
+    variables: tuple[str, ...]
+    scope: dict[str, Any]
+    learned: list[transforms.Learned]
+    levels: tuple[Any, ...] | None = None
+    width: int = 1
+    row_wise: bool = True
+
+    def _state(self) -> dict[str, Any]:
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {**state, "scope": save_scope(self.scope, self.name)}
+
+    def _run(self, table: Table, override: Mapping[str, float] | None = None) -> Any:
+        if self.code is None:
+            return table.series(self.name)
+        names = {**transforms.namespace(self.learned), **open_scope(self.scope)}
+        for k, variable in enumerate(self.variables):
+            series = table.series(variable)
+            # Integers stay whole only as levels; in arithmetic they could overflow.
+            as_float = is_numeric(series) and not self.code.startswith("C(")
+            names[slot(k)] = series.astype(float) if as_float else series.copy()
+            if override and variable in override:
+                names[slot(k)] = pd.Series(override[variable], series.index)
+        try:
+            with np.errstate(all="ignore"):
+                return eval(self.code, names)
+        except Exception as error:
+            for variable in self.variables:
+                if not table.is_numeric(variable) and not self.code.startswith("C("):
+                    check_categorical(table.series(variable), variable, through_dot=False)
+            raise FormulaError(
+                f"Cannot evaluate {self.name!r} ({type(error).__name__}: {error})."
+            ) from error
+
+    def _shaped(self, result: Any, table: Table) -> pd.Series | Floats:
+        """Return a result as one plain series, or as a matrix of several columns."""
+        result = result.values if isinstance(result, transforms.Coded) else result
+        try:
+            shape = np.shape(result)
+            if len(shape) == 2 and shape[0] == len(table) and shape[1] > 0:
+                shaped = np.asarray(result, dtype=float)
+            else:
+                shaped = plain(as_series(result)) if shape == (len(table),) else None
+        except (TypeError, ValueError):
+            shaped = None
+        labelled = isinstance(result, (pd.Series, pd.DataFrame))
+        if shaped is None or (labelled and not result.index.equals(table.index)):
+            raise FormulaError(
+                f"{self.name!r} must give one value for each of the {len(table):,} rows in use, "
+                "in their order. Put it in the data as a column, and name that column."
+            )
+        return shaped
+
+    def _numbers(self, shaped: pd.Series | Floats) -> Floats:
+        if isinstance(shaped, pd.Series):
+            return to_floats(shaped, f"Column {self.name!r}")[None]
+        return shaped.T
+
+    def _codes(self, shaped: pd.Series | Floats) -> Ints:
+        assert self.levels is not None
+        codes, seen = pd.factorize(as_series(shaped))
+        place = {level: code for code, level in enumerate(self.levels)}
+        found = [place.get(_plain_level(level), -1) for level in seen]
+        if -1 in found:
+            unseen = [level for level, code in zip(seen, found, strict=True) if code < 0]
+            raise ValueError(
+                f"{self.name!r} has the level {listing(unseen)}, which the model has not seen. "
+                f"Its levels are {listing(self.levels)}; recode or drop those rows."
+            )
+        return np.array([*found, -1])[codes]
+
+    def _checked(self, shaped: pd.Series | Floats) -> Floats:
+        values = self._numbers(shaped) if self.levels is None else self._codes(shaped)
+        bad = ~np.isfinite(values).all(axis=0) if self.levels is None else values < 0
+        if bad.any():
+            raise ValueError(
+                f"{self.name!r} is infinite or undefined in {count_of(bad.sum(), 'row')}. Change "
+                "the term so that it is defined for every value, or leave those rows out."
+            )
+        return values
+
+    def evaluate(self, table: Table) -> Floats:
+        """Return columns x rows, or level codes, for rows with no missing variable."""
+        if not self.row_wise:
+            raise ValueError(
+                f"Cannot predict: the term {self.name!r} depends on other rows or on outside "
+                "data, so it would mean something else in new rows. Use center(), standardize() "
+                "or fixed numbers in it, or compute it as a column, and fit again."
+            )
+        return self._checked(self._shaped(self._run(table), table))
+
+    def slope(self, table: Table, variable: str, others: list[str]) -> Floats:
+        """Return each row's derivative by `variable`, given linearity in it and `others`."""
+        if self.code is None:
+            return np.ones((1, len(table)))
+        zeros = dict.fromkeys(others, 0.0)
+        high, low = (
+            self._numbers(self._shaped(self._run(table, {**zeros, variable: value}), table))
+            for value in (_PROBE, 0.0)
+        )
+        return (high - low) / _PROBE
+
+
+def _levels(series: pd.Series, given: Any) -> list[Any]:
+    """Return the levels in use, in the order of `given` or of the categories, else sorted."""
+    if series.dtype.kind == "b" and given is None:
+        return [False, True]
+    seen = list(series.dropna().drop_duplicates())
+    if given is None and isinstance(series.dtype, pd.CategoricalDtype):
+        given = series.cat.categories
+    if given is not None:
+        present = set(seen)
+        return [level for level in given if level in present]
+    try:
+        return sorted(seen)
+    except TypeError:
+        return sorted(seen, key=str)
+
+
+def _is_row_wise(factor: Factor, table: Table, values: Floats) -> bool:
+    n = len(table)
+    few = min(25, n // 2)
+    for rows in (np.arange(few), np.arange(n - few, n)[::-1], np.array([n // 2])):
+        try:
+            again = factor.evaluate(table.take(rows))
+        except ValueError:
+            if len(rows) > 1:
+                return False
+            continue
+        expected = values[..., rows]
+        tolerance = 1e-9 * np.abs(expected).max(initial=0)
+        if again.shape != expected.shape or not np.allclose(again, expected, 0, tolerance):
+            return False
+    return True
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """A factor with its training values, and the contrast that ``C`` was given."""
+
+    factor: Factor
+    values: Floats
+    contrast: Any
+
+
+def learn_factor(
+    operand: Operand, table: Table, scope: dict[str, Any], through_dot: bool
+) -> Evaluated:
+    """Evaluate an operand on the training rows."""
+    factor = Factor(operand.name, operand.code, operand.variables, scope, [])
+    result = factor._run(table)
+    shaped = factor._shaped(result, table)
+    coded = result if isinstance(result, transforms.Coded) else None
+    if coded or (isinstance(shaped, pd.Series) and not is_numeric(shaped)):
+        if not isinstance(shaped, pd.Series):
+            raise FormulaError(f"{operand.name!r}: C takes one column, not a matrix.")
+        try:
+            if not coded and shaped.notna().any():
+                check_categorical(shaped.dropna(), operand.name, through_dot)
+            levels = _levels(shaped, coded.levels if coded else None)
+        except TypeError as error:
+            raise FormulaError(f"{operand.name!r} cannot serve as categories ({error}).") from error
+        remedy = "Merge levels, or leave the term out."
+        limit = _limits.MAX_SQUARE_COLUMNS
+        _limits.check_size(len(levels), limit, f"levels of {operand.name!r}", remedy)
+        factor = replace(factor, levels=tuple(map(_plain_level, levels)))
+    values = factor._checked(shaped)
+    row_wise = operand.code is None or _is_row_wise(factor, table, values)
+    factor = replace(factor, width=len(values) if values.ndim == 2 else 1, row_wise=row_wise)
+    return Evaluated(factor, values, coded.contrast if coded else None)

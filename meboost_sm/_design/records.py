@@ -1,0 +1,149 @@
+"""What a model knows: a description that outlives the data, and the data."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._archive import stored
+from .._families import Family
+from .._problem import Problem
+from .._typing import Floats, Ints
+from .spec import Spec
+
+
+@stored("StatedError")
+@dataclass(frozen=True, eq=False)
+class StatedError:
+    """A covariance among `names`, averaged over rows, as entries that add up."""
+
+    names: list[str]
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+    def frame(self, wanted: set[str]) -> pd.DataFrame:
+        """Return the matrix over the `wanted` names that have error."""
+        prone = np.unique(self.rows[self.values != 0])
+        prone = prone[np.array([self.names[j] in wanted for j in prone], dtype=bool)]
+        labels = pd.Index([self.names[j] for j in prone])
+        inside = np.isin(self.rows, prone) & np.isin(self.columns, prone)
+        rows, columns = (np.searchsorted(prone, axis[inside]) for axis in (self.rows, self.columns))
+        if len(prone) > 3000:
+            from scipy import sparse
+
+            shape = len(prone), len(prone)
+            entries = sparse.csc_matrix((self.values[inside], (rows, columns)), shape)
+            arrays = (pd.arrays.SparseArray.from_spmatrix(entries[:, [j]]) for j in range(shape[0]))
+            zero_filled = (
+                pd.arrays.SparseArray(a.sp_values, a.sp_index, fill_value=0.0) for a in arrays
+            )
+            return pd.DataFrame(dict(zip(labels, zero_filled, strict=True)), labels)
+        matrix = np.zeros((len(prone), len(prone)))
+        np.add.at(matrix, (rows, columns), self.values[inside])
+        return pd.DataFrame(matrix, labels, labels)
+
+
+@stored("Description")
+@dataclass(frozen=True, eq=False)
+class Description:
+    """All that prediction and summaries need. It holds no row of the data.
+
+    `per_row` maps each of offset, exposure, weights and groups that was given to the name
+    of its column, or to None if it came as values. `error_kinds` words the error statement.
+    """
+
+    formula: str | None
+    response: str
+    modelled_level: str | None
+    family: Family
+    spec: Spec
+    intercept: int | None
+    kept: Ints
+    per_row: dict[str, str | None]
+    replicates: dict[str, list[str]]
+    n_rows: int
+    n_dropped: int
+    n_groups: int | None
+    variance: Floats
+    error_variance: Floats
+    stated: StatedError
+    error_kinds: list[str]
+
+    def take_columns(self, columns: Ints) -> "Description":
+        """Return the description of some columns, given in rising order."""
+        intercept = np.flatnonzero(columns == self.intercept)
+        return replace(
+            self,
+            spec=self.spec.take_columns(columns),
+            intercept=int(intercept[0]) if len(intercept) else None,
+            kept=np.flatnonzero(np.isin(columns, self.kept)),
+            variance=self.variance[columns],
+            error_variance=self.error_variance[columns],
+        )
+
+
+def _index_state(index: pd.Index) -> dict[str, Any]:
+    name = index.name if isinstance(index.name, (str, int, type(None))) else str(index.name)
+    if isinstance(index, pd.MultiIndex):
+        levels = [_index_state(index.get_level_values(k)) for k in range(index.nlevels)]
+        return {"kind": "multi", "name": None, "values": levels}
+    if isinstance(index, pd.RangeIndex):
+        return {"kind": "range", "name": name, "values": [index.start, index.stop, index.step]}
+    if isinstance(index, pd.PeriodIndex):
+        stamps = np.asarray(index.to_timestamp(how="end"))
+        return {"kind": "period", "name": name, "values": stamps, "freq": index.freqstr}
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        stamps = np.asarray(index.tz_convert(None))
+        return {"kind": "zoned", "name": name, "values": stamps, "zone": str(index.tz)}
+    values: Any = np.asarray(index)
+    if values.dtype.hasobject:
+        values = [v if isinstance(v, (str, int, float, type(None))) else str(v) for v in index]
+    return {"kind": "plain", "name": name, "values": values}
+
+
+def _index_from(state: dict[str, Any]) -> pd.Index:
+    kind, values = state["kind"], state["values"]
+    if kind == "multi":
+        return pd.MultiIndex.from_arrays([_index_from(level) for level in values])
+    index: Any = pd.RangeIndex(*values) if kind == "range" else pd.Index(values)
+    if kind == "period":
+        index = index.to_period(state["freq"])
+    elif kind == "zoned":
+        index = index.tz_localize("UTC").tz_convert(state["zone"])
+    return index.rename(state["name"])
+
+
+@stored("Rows")
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows in use, as `positions` in the index of the user's data."""
+
+    source: pd.Index
+    has_index: bool
+    positions: Ints
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the rows in use."""
+        whole = np.array_equal(self.positions, np.arange(len(self.source)))
+        return self.source if whole else self.source[self.positions]
+
+    def _state(self) -> dict[str, Any]:
+        source = _index_state(self.source)
+        return {"source": source, "has_index": self.has_index, "positions": self.positions}
+
+    @classmethod
+    def _restore(cls, source: dict[str, Any], has_index: bool, positions: Ints) -> "Rows":
+        return cls(_index_from(source), has_index, positions)
+
+
+@stored("Design")
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A description with its data, which `remove_data` sets to None."""
+
+    description: Description
+    problem: Problem | None
+    rows: Rows | None

@@ -1,0 +1,113 @@
+"""The recipe for the design matrix, which serves training rows and new rows alike."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._archive import stored
+from .._typing import Floats, Ints
+from .factor import Factor
+from .table import Table
+
+
+@stored("Block")
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The products of some factors' columns, the first factor varying fastest.
+
+    A categorical factor has a levels x columns contrast. `places` says where each
+    product goes in the design, or -1 for one that is not used.
+    """
+
+    term: str
+    factors: tuple[Factor, ...]
+    contrasts: tuple[Floats | None, ...]
+    places: Ints
+
+    def products(self, values: list[Floats]) -> Iterator[tuple[int, Floats]]:
+        """Yield each used column with its place, given the factors' values."""
+        pairs = list(zip(self.factors, self.contrasts, strict=True))
+        widths = [f.width if contrast is None else contrast.shape[1] for f, contrast in pairs]
+        for k in np.flatnonzero(self.places >= 0):
+            column = np.ones(1)
+            picks = np.unravel_index(k, widths, order="F")
+            for value, contrast, pick in zip(values, self.contrasts, picks, strict=True):
+                column = column * (value[pick] if contrast is None else contrast[value, pick])
+            yield int(self.places[k]), column
+
+
+@stored("Spec")
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """Design columns: `constants` by place, `plain` data columns at `plain_places`, `blocks`.
+
+    A model from arrays lists their columns in `positional`, to read unlabelled rows.
+    """
+
+    names: list[str]
+    constants: dict[int, float]
+    plain: list[str]
+    plain_places: Ints
+    blocks: list[Block]
+    positional: list[str] | None = None
+
+    @property
+    def factors(self) -> list[Factor]:
+        """The distinct factors of the blocks."""
+        return list({f.name: f for block in self.blocks for f in block.factors}.values())
+
+    @property
+    def variables(self) -> list[str]:
+        """The data columns that the design needs."""
+        inside = [name for factor in self.factors for name in factor.variables]
+        return list(dict.fromkeys(self.plain + inside))
+
+    def terms(self) -> dict[str, list[int]]:
+        """Return the places of each term that is not a plain column."""
+        terms: dict[str, list[int]] = {}
+        for block in self.blocks:
+            terms.setdefault(block.term, []).extend(block.places[block.places >= 0].tolist())
+        return terms
+
+    def build(self, table: Table, values: Mapping[str, Floats] | None = None) -> Floats:
+        """Return columns x rows, for rows with nothing missing."""
+        if values is None:
+            values = {factor.name: factor.evaluate(table) for factor in self.factors}
+        columns = np.empty((len(self.names), len(table)))
+        for place, constant in self.constants.items():
+            columns[place] = constant
+        for among, batch in table.read(self.plain):
+            columns[self.plain_places[among]] = batch
+        for block in self.blocks:
+            for place, column in block.products([values[f.name] for f in block.factors]):
+                columns[place] = column
+        return columns
+
+    def for_arrays(self, intercept: int | None, mean: Floats) -> "Spec":
+        """Return the recipe for a model from arrays, which supplies the constant itself."""
+        others = np.flatnonzero(self.plain_places != intercept)
+        return replace(
+            self,
+            constants={} if intercept is None else {intercept: float(mean[intercept])},
+            plain=[self.plain[k] for k in others.tolist()],
+            plain_places=self.plain_places[others],
+            positional=self.names,
+        )
+
+    def take_columns(self, columns: Ints) -> "Spec":
+        """Return the recipe for some of the columns."""
+        moved = np.full(len(self.names) + 1, -1)
+        moved[columns] = np.arange(len(columns))
+        staying = np.flatnonzero(moved[self.plain_places] >= 0)
+        blocks = [replace(block, places=moved[block.places]) for block in self.blocks]
+        return replace(
+            self,
+            names=[self.names[j] for j in columns],
+            constants={
+                int(moved[j]): value for j, value in self.constants.items() if moved[j] >= 0
+            },
+            plain=[self.plain[k] for k in staying],
+            plain_places=moved[self.plain_places[staying]],
+            blocks=[block for block in blocks if (block.places >= 0).any()],
+        )

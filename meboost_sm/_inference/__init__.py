@@ -1,0 +1,1 @@
+"""The root of the corrected score, its sandwich covariance, and resampling."""

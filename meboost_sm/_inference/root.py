@@ -1,0 +1,65 @@
+"""The naive and corrected estimates on all columns, or the reason that there are none."""
+
+import numpy as np
+
+from .. import _equations
+from .._messages import listing
+from .._problem import Problem
+from .._typing import Floats
+from ..exceptions import EstimationError, NoRootError, SeparationError, SingularDesignError
+
+
+def check_rank(problem: Problem, names: list[str]) -> None:
+    """Refuse a singular design, naming the columns involved."""
+    if problem.n_columns >= problem.n_rows:
+        raise SingularDesignError(
+            f"The design is singular: {problem.n_columns:,} columns need more rows than the "
+            f"{problem.n_rows:,} in use. Select columns with fit() first."
+        )
+    gram = (problem.columns * problem.weights) @ problem.columns.T
+    values, vectors = np.linalg.eigh(gram / np.outer(problem.spread, problem.spread))
+    null = np.abs(vectors[:, values <= 1e-12 * values[-1]]).sum(axis=1)
+    if null.any():
+        involved = [names[j] for j in np.flatnonzero(null > 1e-4)]
+        fault = "is constant" if len(involved) == 1 else "are constant or collinear"
+        raise SingularDesignError(
+            f"The design is singular: {listing(involved)} {fault} in the rows used. Drop the "
+            "redundant columns, or merge sparse levels."
+        )
+
+
+def naive_estimate(problem: Problem, names: list[str]) -> Floats:
+    """Return the ordinary GLM estimate."""
+    exact, every = problem.with_error_scaled(0.0), np.arange(problem.n_columns)
+    beta = _equations.naive_root(exact, np.zeros(problem.n_columns), every)
+    if beta is None:
+        raise EstimationError(
+            "The ordinary GLM, from which the corrected fit starts, did not converge. Check for "
+            "extreme values and for an offset on the wrong scale."
+        )
+    runaway = _equations.separated_columns(exact, beta, every)
+    if len(runaway):
+        culprits = [names[j] for j in runaway if j != problem.intercept]
+        raise SeparationError(
+            f"The outcome is separated: {listing(culprits)} predict some rows perfectly, so a "
+            "coefficient is infinite. Merge sparse levels or drop the term."
+        )
+    return beta
+
+
+def corrected_estimate(problem: Problem, naive: Floats) -> Floats:
+    """Return the root of the corrected score that continues the naive one."""
+    every = np.arange(problem.n_columns)
+    beta, reached = _equations.corrected_root(problem, naive, every)
+    if reached == 1:
+        information = _equations.information(problem, beta, every)
+        scaled = information / np.outer(problem.spread, problem.spread)
+        values = np.linalg.eigvalsh(scaled + scaled.T)
+        if values[0] > 1e-12 * values[-1]:
+            return beta
+    raise NoRootError(
+        "The stated error (delta) is too large for these data: the corrected equations have no "
+        "root near the naive estimate with positive definite information. A root exists up to "
+        f"about {min(reached, 0.99):.0%} of the stated variances. Check the error statement, or "
+        "use fewer error-prone terms; fit() selects among them."
+    )

@@ -1,0 +1,1 @@
+"""The comparators: the naive Lasso, CoCoLasso and the corrected Lasso."""

@@ -1,0 +1,161 @@
+"""A comparator's path, and cross-validation along it."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from .._archive import stored
+from .._boosting.pace import find_pace
+from .._boosting.sample import Sample
+from .._parallel import progress_bar, serial_blas
+from .._problem import Problem
+from .._selection.folds import Blocks
+from .._selection.records import Curves, HeldOut
+from .._selection.rules import Candidates, choose
+from .._selection.scoring import Scores, make_scorer
+from .._typing import Floats, Ints
+from .solvers import SOLVERS, Solver
+
+_N_PENALTIES, _RANGE = 100, 1e3
+# Cross-validation stops once this many penalties have passed without a better loss.
+_PATIENCE, _STAGE = 15, 5
+_PATH_TOLERANCE, _FINAL_TOLERANCE = 1e-5, 1e-13
+
+
+@stored("PenaltyPath")
+@dataclass(frozen=True, eq=False)
+class PenaltyPath:
+    """Row k of `params` solves `method` at ``penalties[k]``.
+
+    `unit` is 1 over the scale of each penalized column, and 0 for the others.
+    """
+
+    method: str
+    penalties: Floats
+    params: Floats
+    unit: Floats
+    standardize: bool
+
+
+@dataclass(frozen=True)
+class Regularized:
+    """A path with its chosen row. `unconverged` counts the solves that fell short."""
+
+    path: PenaltyPath
+    chosen: int
+    curves: Curves | None
+    held_out: HeldOut | None
+    unconverged: int
+    at_end: bool = False
+
+
+@contextmanager
+def _quiet_solver() -> Iterator[None]:
+    """Hide scikit-learn's own warning; the caller gives one that names the remedy."""
+    with warnings.catch_warnings(), serial_blas, np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Objective did not converge")
+        yield
+
+
+def _grid(solver: Solver, method: str, problem: Problem, standardize: bool) -> Floats:
+    if method == "corrected_lasso":
+        step = find_pace(problem, None, standardize).default_step
+        return np.concatenate(
+            [[0.0], np.geomspace(10 * step, 10 * _RANGE * step, _N_PENALTIES - 1)]
+        )
+    return solver.largest_alpha() * np.geomspace(1, 1 / _RANGE, _N_PENALTIES)
+
+
+def _whole_path(
+    solver: Solver, sample: Sample, method: str, penalties: Floats, chosen: int, standardize: bool
+) -> PenaltyPath:
+    points = np.array(list(solver.path(penalties)))
+    if len(solver.penalized):
+        solver.tolerance *= _FINAL_TOLERANCE / _PATH_TOLERANCE
+        failures = len(solver.unconverged)
+        points[chosen] = solver.solve(float(penalties[chosen]), points[chosen])
+        del solver.unconverged[failures:]  # the polish goes beyond what is promised
+    unit = np.zeros(sample.problem.n_columns)
+    unit[solver.penalized] = solver.unit
+    return PenaltyPath(method, penalties, sample.to_params(points), unit, standardize)
+
+
+def fit_at(problem: Problem, method: str, penalty: float, standardize: bool) -> Regularized:
+    """Follow the path as far as a given penalty."""
+    with _quiet_solver():
+        sample = Sample(problem)
+        solver = SOLVERS[method](sample, None, standardize, _PATH_TOLERANCE)
+        grid = _grid(solver, method, problem, standardize)
+        before = grid < penalty if method == "corrected_lasso" else grid > penalty
+        penalties = np.append(grid[before], penalty)
+        path = _whole_path(solver, sample, method, penalties, len(penalties) - 1, standardize)
+    return Regularized(path, len(penalties) - 1, None, None, len(solver.unconverged))
+
+
+def _score_folds(
+    solvers: list[Solver], scorer: Any, penalties: Floats, rule: str, bar: Any
+) -> tuple[Scores, Floats]:
+    """Score the folds' paths in stages, until the loss is well past its least."""
+    paths = [solver.path(penalties) for solver in solvers]
+    parts, points = [], []
+    for start in range(0, len(penalties), _STAGE):
+        points.append(np.array([list(islice(path, _STAGE)) for path in paths]))
+        parts.append(scorer.score(points[-1], False))
+        bar.update(_STAGE)
+        scores = Scores.join(parts)
+        losses = np.nan_to_num(scorer.blocks.mean(getattr(scores, rule)), nan=np.inf)
+        # A negative corrected deviance is impossible, so the loss is no guide from there on.
+        if (losses < 0).any():
+            return scores.take(slice(max(1, int(np.argmax(losses < 0))))), np.hstack(points)
+        if start + _STAGE - np.argmin(losses) > _PATIENCE:
+            break
+    return scores, np.hstack(points)
+
+
+def cross_validate(
+    problem: Problem,
+    folds: Ints,
+    method: str,
+    one_se: bool,
+    standardize: bool,
+    progress: bool | None,
+) -> Regularized:
+    """Choose the penalty: by observed loss for the naive Lasso, else by corrected loss."""
+    rule = "observed" if method == "lasso" else "corrected"
+    with _quiet_solver(), progress_bar(progress, "Cross-validating", _N_PENALTIES) as bar:
+        blocks = Blocks.of(problem, folds)
+        sample = Sample(problem, blocks.order, blocks.bounds)
+        sample.hold_matrix()
+        whole, *solvers = (
+            SOLVERS[method](sample, fold, standardize, _PATH_TOLERANCE)
+            for fold in (None, *range(len(sample.folds)))
+        )
+        penalties = _grid(whole, method, problem, standardize)
+        scorer = make_scorer(sample, blocks, np.array([solver.start for solver in solvers]))
+        scores, points = _score_folds(solvers, scorer, penalties, rule, bar)
+        count = len(scores.factor)
+        candidates = Candidates(np.zeros(count, dtype=int), np.arange(count), scores, blocks)
+        chosen = choose(candidates, rule, one_se, True).candidate
+        path = _whole_path(whole, sample, method, penalties[:count], chosen, standardize)
+
+    sums = getattr(scores, rule)
+    columns = {
+        "radius" if method == "corrected_lasso" else "alpha": penalties[:count],
+        rule: blocks.mean(sums),
+        f"{rule}_se": blocks.standard_error(sums),
+    }
+    losses = columns[rule]
+    still_falling = chosen == count - 1 > 0 and losses[-2] - losses[-1] > 1e-4 * abs(losses[0])
+    return Regularized(
+        path,
+        chosen,
+        Curves(rule, one_se, len(solvers), columns, chosen),
+        HeldOut(folds, sample.to_params(points[:, chosen])),
+        sum(len(solver.unconverged) for solver in (whole, *solvers)),
+        bool(still_falling),
+    )

@@ -1,0 +1,1 @@
+"""Labels, summaries, plots and saving."""

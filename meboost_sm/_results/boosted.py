@@ -1,0 +1,278 @@
+"""A boosting path, and a model chosen from one."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .. import _checks
+from .._archive import stored
+from .._boosting.trace import Trace
+from .._messages import warn
+from .._selection.records import Curves, HeldOut
+from .._typing import Floats
+from ..exceptions import MEBoostWarning
+from . import plots
+from .base import Results
+from .selected import Selected
+from .tables import Pairs, SafeSummary, Table, figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from .._model import MEBoost
+
+_STOPS = {
+    "n_steps": "The path took all the steps it was allowed; n_steps sets them.",
+    "repeated": "The path returned to an earlier state, so it has converged at this step size.",
+    "diverged": "The path was stopped as it ran away, overfitting without bound; its later "
+    "steps are not estimates.",
+    "not_finite": "The path was stopped because a value overflowed.",
+    "no_root": "The path was stopped because the kept terms could no longer be solved.",
+    "past_choice": "The path was followed to well past the point that cross-validation chose.",
+}
+_MOST_ROWS = 50
+
+
+@stored("MEBoostResults")
+class MEBoostResults(Selected):
+    """One model from a boosting path.
+
+    Returned by `MEBoost.fit` and `PathResults.at`. Boosted coefficients have no standard
+    errors; see `refit`.
+
+    Attributes
+    ----------
+    model : MEBoost
+        The model that was fitted.
+    """
+
+    def __init__(
+        self,
+        model: "MEBoost",
+        trace: Trace,
+        step: int,
+        params: Floats,
+        calibration: float = 1.0,
+        curves: Curves | None = None,
+        held_out: HeldOut | None = None,
+        dispersion: float | None = None,
+        line: tuple[float, float] | None = None,
+    ) -> None:
+        super().__init__(model, params, curves, held_out, dispersion, line)
+        self._trace, self._step, self._calibration = trace, step, calibration
+
+    @property
+    def tau(self) -> float:
+        """The threshold of the path."""
+        return self._trace.tau
+
+    @property
+    def calibration(self) -> float:
+        """The factor by which the path's coefficients were multiplied."""
+        return self._calibration
+
+    @property
+    def step_number(self) -> int:
+        """The row of ``path.params`` that was chosen."""
+        return self._step
+
+    @property
+    def l1_norm(self) -> float:
+        """The L1 norm of the path at that row, before calibration."""
+        return float(self._trace.l1_norm[self._step])
+
+    @cached_property
+    def path(self) -> "PathResults":
+        """The path on all rows, at the chosen tau."""
+        return PathResults(self.model, self._trace, self._step)
+
+    def _more_columns(self) -> dict[str, pd.Series]:
+        return {"entry_step": pd.Series(np.maximum(self._trace.entry_steps(), 0), self._names)}
+
+    def _heading(self) -> tuple[str, Pairs, list[str]]:
+        facts = [
+            ("Threshold (tau)", f"{self.tau:g}"),
+            ("Step", f"{self._step} of {self._trace.n_steps}"),
+            ("Calibration", f"{self.calibration:.3f}"),
+        ]
+        note = (
+            "Coefficients are for the true covariates, in the units of the data. For standard "
+            "errors, see refit() and fit_split()."
+        )
+        return "MEBoost Regression Results", facts, [note]
+
+    def remove_data(self) -> None:
+        super().remove_data()
+        self.__dict__.pop("path", None)
+
+
+@stored("PathResults")
+class PathResults(Results):
+    """The coefficients after each step of boosting.
+
+    Returned by `MEBoost.fit_path`, and as the ``path`` of `MEBoostResults`.
+
+    Attributes
+    ----------
+    model : MEBoost
+        The model that was fitted.
+    """
+
+    def __init__(self, model: "MEBoost", trace: Trace, chosen: int | None = None) -> None:
+        super().__init__(model)
+        self._trace, self._chosen = trace, chosen
+
+    @property
+    def _steps(self) -> pd.Index:
+        return pd.RangeIndex(self.n_steps + 1, name="step")
+
+    @cached_property
+    def params(self) -> pd.DataFrame:
+        """The coefficients in the units of the data. Row 0 is the start; row t follows step t."""
+        return pd.DataFrame(self._trace.params(), self._steps, self._names, copy=False)
+
+    @property
+    def l1_norm(self) -> pd.Series:
+        """The L1 norm of the boosted coefficients, on the scale on which boosting ran."""
+        return pd.Series(self._trace.l1_norm, self._steps, name="l1_norm", copy=True)
+
+    @property
+    def scale(self) -> pd.Series:
+        """The corrected dispersion after each step."""
+        return pd.Series(self._trace.dispersion, self._steps, name="scale", copy=True)
+
+    @property
+    def stop_reason(self) -> str:
+        """Why the path ended.
+
+        One of ``"n_steps"``, ``"repeated"``, ``"diverged"``, ``"not_finite"``, ``"no_root"``
+        and, for a path from cross-validation, ``"past_choice"``.
+        """
+        return self._trace.stop_reason
+
+    @property
+    def tau(self) -> float:
+        """The threshold."""
+        return self._trace.tau
+
+    @property
+    def step(self) -> float:
+        """The size of a step, on the scale on which boosting ran."""
+        return self._trace.step
+
+    @property
+    def n_steps(self) -> int:
+        """The number of steps taken."""
+        return self._trace.n_steps
+
+    def _step_with(self, n_selected: int) -> int:
+        kept = np.count_nonzero(self._trace.free != self._about.intercept)
+        sizes = kept + np.count_nonzero(self._trace.moving_counts()[1], axis=1)
+        if not sizes[0] <= n_selected <= sizes.max():
+            raise ValueError(
+                f"n_selected must lie in [{sizes[0]}, {sizes.max()}] on this path; got {n_selected}."
+            )
+        sizes = sizes[: int(np.argmax(sizes > n_selected)) or None]
+        if sizes.max() < n_selected:
+            warn(
+                f"Several terms enter at once, so this model has {sizes.max()} and not "
+                f"{n_selected}. With tau=1 they enter one at a time.",
+                MEBoostWarning,
+            )
+        return int(np.flatnonzero(sizes == sizes.max())[-1])
+
+    def at(
+        self,
+        *,
+        step: int | None = None,
+        l1_norm: float | None = None,
+        n_selected: int | None = None,
+    ) -> MEBoostResults:
+        """Return the model at one point of the path. Give exactly one argument.
+
+        Parameters
+        ----------
+        step : int, optional
+            A row of `params`.
+        l1_norm : float, optional
+            Take the first step that reaches this L1 norm.
+        n_selected : int, optional
+            Take the last step with this many terms, before the path first has more.
+
+        Returns
+        -------
+        MEBoostResults
+        """
+        if sum(value is not None for value in (step, l1_norm, n_selected)) != 1:
+            raise TypeError("Give exactly one of step, l1_norm and n_selected.")
+        trace = self._trace
+        if l1_norm is not None:
+            norms = trace.l1_norm * (1 + 1e-12)
+            l1_norm = _checks.number(l1_norm, "l1_norm on this path", 0, norms.max(), ends=True)
+            step = int(np.argmax(norms >= l1_norm))
+        elif n_selected is not None:
+            step = self._step_with(_checks.whole(n_selected, "n_selected", 0))
+        step = _checks.whole(step, "step", 0)
+        if step > self.n_steps:
+            raise ValueError(f"step must be at most {self.n_steps}, the path's last; got {step}.")
+        dispersion = float(trace.dispersion[step])
+        return MEBoostResults(self.model, trace, step, trace.params_at(step), dispersion=dispersion)
+
+    def summary(self) -> Summary:
+        """List the terms in the order in which they enter.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        trace, names = self._trace, self._about.spec.names
+        entry, last = trace.entry_steps(), trace.params_at(self.n_steps)
+        entered = np.flatnonzero(entry > 0)
+        entered = entered[np.argsort(entry[entered], kind="stable")]
+        rows = [
+            [names[j], str(entry[j]), figure(trace.l1_norm[entry[j]]), figure(last[j])]
+            for j in entered[:_MOST_ROWS]
+        ]
+        facts = [
+            ("Threshold (tau)", f"{self.tau:g}"),
+            ("Step size", figure(self.step)),
+            ("Steps", str(self.n_steps)),
+            ("Stop reason", self.stop_reason),
+            ("Standardized", "yes" if trace.standardize else "no"),
+            ("Terms entered", str(len(entered))),
+        ]
+        notes = [_STOPS[self.stop_reason]]
+        if len(entered) > _MOST_ROWS:
+            notes.append(f"{len(entered) - _MOST_ROWS} more terms enter later; see params.")
+        if trace.deviance is not None and (trace.deviance < 0).any():
+            notes.append(
+                f"The corrected deviance turns negative at step {np.argmax(trace.deviance < 0)}: "
+                "from there the path overfits, or the stated error is too large."
+            )
+        headers = ["", "entry step", "L1 norm at entry", "coef at last step"]
+        table = Table(rows or [["(no terms)", "", "", ""]], "lrrr", headers)
+        return SafeSummary("MEBoost Path", self._data_facts(), facts, [table], notes)
+
+    def plot(self, *, ax: "Axes | None" = None, max_terms: int = 10) -> "Figure":
+        """Plot the boosted coefficients against their L1 norm, with the chosen point marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        max_terms : int, default 10
+            Name this many terms, the largest at the chosen point. The rest are grey.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        trace = self._trace
+        columns, counts = trace.moving_counts()
+        frame = pd.DataFrame(self.step * counts, trace.l1_norm, self._names[columns])
+        title = f"MEBoost path, τ = {self.tau:g}"
+        return plots.paths(ax, frame, self._chosen, title, trace.standardize, max_terms)

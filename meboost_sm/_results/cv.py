@@ -1,0 +1,70 @@
+"""What cross-validation saw."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from .._selection.records import Curves, HeldOut
+from . import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from .._model import MEBoost
+
+
+class CrossValidation:
+    """The folds and held-out losses behind a choice, as ``results.cv``."""
+
+    def __init__(self, model: "MEBoost", curves: Curves, held_out: HeldOut) -> None:
+        self._model, self._curves, self._held_out = model, curves, held_out
+
+    def __repr__(self) -> str:
+        return f"<CrossValidation: {self.n_folds} folds, rule {self.rule!r}; see .curves>"
+
+    @property
+    def rule(self) -> str:
+        """The rule that made the choice."""
+        return self._curves.rule
+
+    @property
+    def n_folds(self) -> int:
+        """The number of folds."""
+        return self._curves.n_folds
+
+    @property
+    def folds(self) -> pd.Series:
+        """The fold of each row used, numbered from 0."""
+        return pd.Series(self._held_out.folds, self._model._rows.index, name="fold", copy=True)
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """Mean held-out deviances and their standard errors, with a row for each candidate."""
+        frame = pd.DataFrame(self._curves.columns, copy=True)
+        return frame.assign(chosen=frame.index == self._curves.chosen)
+
+    @property
+    def _loss_name(self) -> str:
+        return self.rule if self.rule in self._curves.columns else "observed"
+
+    @property
+    def loss(self) -> float:
+        """The mean held-out deviance of the chosen candidate, of the kind that the rule uses."""
+        return float(self._curves.columns[self._loss_name][self._curves.chosen])
+
+    def plot(self, *, ax: "Axes | None" = None, loss: str | None = None) -> "Figure":
+        """Plot the held-out deviance along each path, with the choice marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        loss : {"observed", "corrected", "calibrated"}, optional
+            Which deviance to draw. By default, the rule's own.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.loss_curves(ax, self.curves, loss or self._loss_name)

@@ -1,0 +1,197 @@
+"""The drawings. matplotlib is imported only when one is asked for."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks
+from .._typing import Floats
+
+_LONGEST_NAME = 34
+_MOST_GREY_LINES = 300
+_GREY = "0.78"
+_PER_SD = "coefficient per SD of the measured covariate"
+
+
+def _axes(ax: Any, height: float = 4.6) -> Any:
+    if ax is None:
+        try:
+            from matplotlib import pyplot
+        except ImportError as error:
+            raise ImportError("Plots need matplotlib: pip install matplotlib.") from error
+        ax = pyplot.subplots(figsize=(8, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _figure(ax: Any) -> Any:
+    return ax.figure.figure  # the whole figure, also for axes in a subfigure
+
+
+def _label(name: object) -> str:
+    """Shorten a name in the middle, where names differ least, and keep it from being math."""
+    text = " ".join(str(name).split())
+    if len(text) > _LONGEST_NAME:
+        text = f"{text[: _LONGEST_NAME - 13]}…{text[-12:]}"
+    return text.replace("$", r"\$")
+
+
+def _say_empty(ax: Any) -> None:
+    ax.text(0.5, 0.6, "No term was selected", transform=ax.transAxes, ha="center", color="0.4")
+
+
+def _apart(positions: Floats, gap: float) -> Floats:
+    """Move positions in [0, 1] a little, so that they are at least `gap` apart."""
+    order = np.argsort(positions)
+    ladder = gap * np.arange(len(positions))
+    slack = positions[order] - ladder
+    even = (np.maximum.accumulate(slack) + np.minimum.accumulate(slack[::-1])[::-1]) / 2
+    result = np.empty(len(positions))
+    result[order] = np.clip(even, 0, max(0, 1 - ladder[-1])) + ladder
+    return result
+
+
+def _named_lines(
+    ax: Any, frame: pd.DataFrame, weight: pd.Series, max_terms: int, **style: Any
+) -> None:
+    """Draw each column against the index, and name those of most `weight` at the right."""
+    max_terms = _checks.whole(max_terms, "max_terms", 1)
+    sizes = pd.DataFrame({"weight": weight, "size": frame.abs().max()})
+    ranked = sizes[sizes["size"] > 0].sort_values(["weight", "size"], ascending=False)
+    count = min(max_terms, int((ranked["weight"] > 0).sum()) or max_terms)
+    named, others = ranked.index[:count], ranked.index[count : count + _MOST_GREY_LINES]
+    x = frame.index.to_numpy()
+    ax.axhline(0, color="0.3", linewidth=0.6)
+    if not len(named):
+        _say_empty(ax)
+        return
+    if len(others):
+        ax.plot(x, frame[others].to_numpy(), color=_GREY, linewidth=0.7)
+    lines = [
+        ax.plot(x, frame[name].to_numpy(), color=f"C{k}", **style)[0]
+        for k, name in enumerate(named)
+    ]
+
+    low, high = ax.get_ylim()
+    ends = frame[named].iloc[-1].to_numpy()
+    gap = min(0.16 / (ax.get_position().height * _figure(ax).get_figheight()), 1 / len(named))
+    for name, line, end, y in zip(
+        named, lines, ends, _apart((ends - low) / (high - low), gap), strict=True
+    ):
+        color = line.get_color()
+        leader = {
+            "arrowstyle": "-",
+            "color": color,
+            "linewidth": 0.5,
+            "linestyle": ":",
+            "relpos": (0, 0.5),
+        }
+        ax.annotate(
+            _label(name), (x[-1], end), (1.02, y), textcoords="axes fraction", color=color,
+            fontsize=9, va="center", arrowprops=leader,
+        )  # fmt: skip
+
+
+def paths(
+    ax: Any, frame: pd.DataFrame, chosen: int | None, title: str, standardized: bool, max_terms: int
+) -> Any:
+    """Draw coefficients against the L1 norm in the index."""
+    ax = _axes(ax)
+    weight = frame.abs().mean() if chosen is None else frame.iloc[chosen].abs()
+    _named_lines(ax, frame, weight, max_terms)
+    if chosen is not None:
+        mark = ax.axvline(frame.index[chosen], color="0.2", linestyle="--", linewidth=1)
+        ax.legend([mark], ["chosen"], loc="upper left", frameon=False)
+    ax.set(title=title, xlabel="L1 norm", ylabel=_PER_SD if standardized else "coefficient")
+    return _figure(ax)
+
+
+def sensitivity(ax: Any, frame: pd.DataFrame, title: str, max_terms: int) -> Any:
+    """Draw coefficients against the scale in the index."""
+    ax = _axes(ax)
+    _named_lines(ax, frame, frame.abs().mean(), max_terms, marker="o", markersize=4)
+    ax.set(title=title, xlabel="multiple of the stated error variance", ylabel=_PER_SD)
+    ax.set_xticks(frame.index.unique())
+    return _figure(ax)
+
+
+def loss_curves(ax: Any, curves: pd.DataFrame, loss: str) -> Any:
+    """Draw a held-out deviance for each tau, or against a comparator's penalty."""
+    kinds = [kind for kind in ("observed", "corrected", "calibrated") if kind in curves]
+    _checks.choice(loss, "loss", kinds)
+    ax = _axes(ax)
+    x = next(name for name in ("l1_norm", "alpha", "radius") if name in curves)
+    parts = curves.groupby("tau") if "tau" in curves else [(None, curves)]
+    doubtful = ~curves["trusted"] if loss == "calibrated" else pd.Series(False, curves.index)
+    for k, (tau, part) in enumerate(parts):
+        label = None if tau is None else f"τ = {tau:g}"
+        ax.plot(part[x], part[loss].mask(doubtful[part.index]), color=f"C{k}", label=label)
+        if doubtful[part.index].any():
+            ax.plot(part[x], part[loss], color=f"C{k}", linestyle=":", linewidth=1)
+    if doubtful.any():
+        ax.plot([], [], color="0.4", linestyle=":", linewidth=1, label="not trusted")
+    best = curves[curves["chosen"]]
+    error = best.get(f"{loss}_se")
+    label = "chosen" if error is None else "chosen, ± 1 SE"
+    ax.errorbar(best[x], best[loss], error, fmt="o", color="black", label=label, zorder=3)
+
+    # A runaway curve must not flatten the part that matters.
+    empty, least = curves[loss].iloc[0], curves[loss][~doubtful].min()
+    low, high = ax.get_ylim()
+    span = max(empty - least, 0.1 * abs(empty)) + (0 if error is None else error.iloc[0])
+    ax.set_ylim(max(low, min(least, best[loss].iloc[0]) - span), min(high, empty + span))
+    if x == "alpha" and curves[x].min() > 0:
+        ax.set_xscale("log")
+        ax.invert_xaxis()
+    ax.set(title="Cross-validation", xlabel=x.replace("l1_norm", "L1 norm"))
+    ax.set_ylabel(f"mean held-out {loss} deviance")
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return _figure(ax)
+
+
+def _term_axes(ax: Any, names: pd.Index, total: int, title: str) -> Any:
+    """Return axes with a row for each name, the first on top."""
+    ax = _axes(ax, height=max(2.4, 1.4 + 0.3 * len(names)))
+    ax.set_yticks(range(len(names)), [_label(name) for name in names], fontsize=9)
+    ax.set_ylim(max(1, len(names)) - 0.4, -0.6)
+    ax.set_title(title if len(names) == total else f"{title}: top {len(names)} of {total} terms")
+    if not total:
+        _say_empty(ax)
+    return ax
+
+
+def intervals(
+    ax: Any, frame: pd.DataFrame, weight: pd.Series, z: float, alpha: float, max_terms: int
+) -> Any:
+    """Draw naive and corrected estimates with their intervals."""
+    shown = frame[frame.index.isin(weight.nlargest(_checks.whole(max_terms, "max_terms", 1)).index)]
+    ax = _term_axes(ax, shown.index, len(frame), "Corrected and naive estimates")
+    rows = np.arange(len(shown))
+    ax.axvline(0, color="0.3", linewidth=0.6)
+    ax.errorbar(
+        shown["coef"],
+        rows - 0.15,
+        xerr=z * shown["std_err"],
+        fmt="o",
+        markersize=5,
+        label="corrected",
+    )
+    ax.errorbar(
+        shown["naive"], rows + 0.15, xerr=z * shown["naive_std_err"], fmt="s", markersize=4,
+        color="0.55", label="naive",
+    )  # fmt: skip
+    ax.set_xlabel(f"{_PER_SD}, with {100 * (1 - alpha):g}% interval")
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return _figure(ax)
+
+
+def frequencies(ax: Any, ranked: pd.Series, n_resamples: int, max_terms: int) -> Any:
+    """Draw how often each term was selected."""
+    shown = ranked.iloc[: _checks.whole(max_terms, "max_terms", 1)]
+    ax = _term_axes(ax, shown.index, len(ranked), "Stability")
+    ax.barh(np.arange(len(shown)), shown.to_numpy(), height=0.65)
+    ax.set(xlim=(0, 1), xlabel=f"share of {n_resamples} subsamples that selected the term")
+    ax.grid(axis="x", color="0.9")
+    ax.set_axisbelow(True)
+    return _figure(ax)

@@ -1,0 +1,72 @@
+"""Predictions with their uncertainty."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from .. import _checks
+from .._families import Family
+from .._typing import Floats
+
+
+def normal_quantile(alpha: float) -> float:
+    """Return the multiple of the standard error in a two-sided interval."""
+    return float(ndtri(1 - _checks.number(alpha, "alpha", 0, 1, ends=False) / 2))
+
+
+class Prediction:
+    """Predicted means with standard errors, from `CorrectedResults.get_prediction`.
+
+    Attributes
+    ----------
+    predicted_mean : numpy.ndarray
+        The prediction for each row.
+    se_mean : numpy.ndarray
+        Its standard error, by the delta method.
+    row_labels : pandas.Index
+        The index of the rows.
+    """
+
+    def __init__(self, index: pd.Index, eta: Floats, se: Floats, family: Family | None) -> None:
+        self._eta, self._se, self._family = eta, se, family
+        self.row_labels = index
+        self.predicted_mean = family.mean(eta) if family else eta
+        self.se_mean = np.abs(family.mean_slope(eta)) * se if family else se
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Return intervals for the mean, formed on the scale of the link.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        numpy.ndarray
+            Lower and upper limits, one row for each prediction.
+        """
+        limits = self._eta[:, None] + normal_quantile(alpha) * self._se[:, None] * [-1, 1]
+        if self._family is None:
+            return limits
+        if self._family.link_name != "inverse":
+            return self._family.mean(limits)
+        # This link reverses the order, and an interval that reaches zero has no upper limit.
+        lower, upper = self._family.mean(limits[:, ::-1]).T
+        return np.column_stack([lower, np.where(limits[:, 0] <= 0, np.inf, upper)])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the predictions as a table, with the columns of statsmodels' GLM.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        values = np.column_stack([self.predicted_mean, self.se_mean, self.conf_int(alpha)])
+        columns = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        return pd.DataFrame(values, self.row_labels, columns)

@@ -1,0 +1,158 @@
+"""The comparators' results."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._archive import stored
+from .._lasso.search import PenaltyPath
+from .._problem import Problem
+from .._selection.records import Curves, HeldOut
+from .._typing import Floats
+from . import plots
+from .base import Results
+from .selected import Selected
+from .tables import Pairs, SafeSummary, Table, figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from .._model import MEBoost
+
+_TITLES = {"lasso": "Lasso", "cocolasso": "CoCoLasso", "corrected_lasso": "Corrected Lasso"}
+
+
+@stored("RegularizedPath")
+class RegularizedPath(Results):
+    """A comparator's coefficients at each penalty, as the ``path`` of `RegularizedResults`.
+
+    Attributes
+    ----------
+    model : MEBoost
+        The model that was fitted.
+    """
+
+    def __init__(self, model: "MEBoost", path: PenaltyPath, chosen: int) -> None:
+        super().__init__(model)
+        self._path, self._chosen = path, chosen
+
+    @property
+    def _penalties(self) -> pd.Index:
+        name = "radius" if self._path.method == "corrected_lasso" else "alpha"
+        return pd.Index(self._path.penalties, name=name)
+
+    def _scaled(self) -> pd.DataFrame:
+        unit = self._path.unit
+        return self.params.loc[:, unit > 0] / unit[unit > 0]
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients in the units of the data, indexed by alpha or radius."""
+        return pd.DataFrame(self._path.params, self._penalties, self._names, copy=True)
+
+    @property
+    def l1_norm(self) -> pd.Series:
+        """The L1 norm of the penalized coefficients, on the scale of the penalty."""
+        return self._scaled().abs().sum(axis=1).rename("l1_norm")
+
+    def summary(self) -> Summary:
+        """List the size of the model along the path.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        sizes = (self._scaled() != 0).sum(axis=1)
+        points = zip(self._penalties, self.l1_norm, sizes, strict=True)
+        rows = [[figure(penalty), figure(norm), str(size)] for penalty, norm, size in points]
+        table = Table(rows, "lrr", [str(self._penalties.name), "L1 norm", "terms"])
+        title = f"{_TITLES[self._path.method]} Path"
+        return SafeSummary(title, self._data_facts(), [("Penalties", str(len(rows)))], [table], [])
+
+    def plot(self, *, ax: "Axes | None" = None, max_terms: int = 10) -> "Figure":
+        """Plot the coefficients against their L1 norm, with the chosen point marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        max_terms : int, default 10
+            Name this many terms, the largest at the chosen point. The rest are grey.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        frame = self._scaled().set_axis(self.l1_norm.to_numpy())
+        title = f"{_TITLES[self._path.method]} path"
+        return plots.paths(ax, frame, self._chosen, title, self._path.standardize, max_terms)
+
+
+@stored("RegularizedResults")
+class RegularizedResults(Selected):
+    """A Lasso, CoCoLasso or corrected Lasso fit, from `MEBoost.fit_regularized`.
+
+    Attributes
+    ----------
+    model : MEBoost
+        The model that was fitted.
+    """
+
+    def __init__(
+        self,
+        model: "MEBoost",
+        path: PenaltyPath,
+        chosen: int,
+        curves: Curves | None = None,
+        held_out: HeldOut | None = None,
+        dispersion: float | None = None,
+        line: tuple[float, float] | None = None,
+    ) -> None:
+        params: Floats = path.params[chosen]
+        super().__init__(model, params, curves, held_out, dispersion, line)
+        self._path, self._chosen = path, chosen
+
+    @property
+    def method(self) -> str:
+        """``"lasso"``, ``"cocolasso"`` or ``"corrected_lasso"``."""
+        return self._path.method
+
+    @property
+    def alpha(self) -> float | None:
+        """The weight of the L1 penalty; None for the corrected Lasso."""
+        return (
+            None if self.method == "corrected_lasso" else float(self._path.penalties[self._chosen])
+        )
+
+    @property
+    def radius(self) -> float | None:
+        """The bound on the L1 norm of the corrected Lasso; None for the others."""
+        return float(self._path.penalties[self._chosen]) if self.alpha is None else None
+
+    @property
+    def l1_norm(self) -> float:
+        """The L1 norm of the penalized coefficients, on the scale of the penalty."""
+        unit = self._path.unit
+        return float(np.abs(self._params[unit > 0] / unit[unit > 0]).sum())
+
+    @property
+    def path(self) -> RegularizedPath:
+        """The path on all rows."""
+        return RegularizedPath(self.model, self._path, self._chosen)
+
+    def _own_problem(self) -> Problem:
+        return self.model._problem.with_error_scaled(float(self.method != "lasso"))
+
+    def _heading(self) -> tuple[str, Pairs, list[str]]:
+        penalty = "Radius" if self.alpha is None else "Alpha"
+        facts = [
+            (penalty, figure(self._path.penalties[self._chosen])),
+            ("L1 norm", figure(self.l1_norm)),
+        ]
+        note = "Coefficients are for the true covariates, in the units of the data."
+        if self.method == "lasso":
+            note = "The Lasso ignores the stated error. Coefficients are in the units of the data."
+        return f"{_TITLES[self.method]} Regression Results", facts, [note]

@@ -1,0 +1,183 @@
+"""Results that select some of the columns."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .. import _equations
+from .._problem import Problem
+from .._selection.records import Curves, HeldOut
+from .._typing import Bools, Floats
+from .corrected import CorrectedResults
+from .cv import CrossValidation
+from .estimate import Estimate
+from .tables import Pairs, SafeSummary, Table, figure
+
+if TYPE_CHECKING:
+    from .._model import MEBoost
+
+_HEADERS = {
+    "coef": "coef",
+    "error_sd": "error SD",
+    "reliability": "reliability",
+    "entry_step": "entry step",
+    "fold_share": "folds",
+}
+
+
+class Selected(Estimate):
+    """`dispersion` is the corrected dispersion, once it has been found."""
+
+    def __init__(
+        self,
+        model: "MEBoost",
+        params: Floats,
+        curves: Curves | None,
+        held_out: HeldOut | None,
+        dispersion: float | None,
+        line: tuple[float, float] | None,
+    ) -> None:
+        super().__init__(model, params, line)
+        self._curves, self._held_out, self._dispersion = curves, held_out, dispersion
+
+    def _in_model(self) -> Bools:
+        """Return the columns that are selected or kept, and the intercept."""
+        about, chosen = self._about, self._params != 0
+        chosen[about.kept] = about.variance[about.kept] > 0
+        if about.intercept is not None:
+            chosen[about.intercept] = True
+        return chosen
+
+    @property
+    def selected(self) -> list[str]:
+        """The names of the selected and kept columns, without the intercept."""
+        about = self._about
+        return [
+            about.spec.names[j] for j in np.flatnonzero(self._in_model()) if j != about.intercept
+        ]
+
+    @property
+    def cv(self) -> CrossValidation | None:
+        """The cross-validation behind the choice, or None if there was none."""
+        if self._curves is None or self._held_out is None:
+            return None
+        return CrossValidation(self.model, self._curves, self._held_out)
+
+    @property
+    def scale(self) -> float:
+        """The corrected dispersion. It is negative if the fit or the stated error is too large."""
+        if self._dispersion is None:
+            used = np.flatnonzero(self._params)
+            problem = self._own_problem().take_columns(used)
+            self._dispersion = _equations.dispersion(problem, self._params[used])
+        return self._dispersion
+
+    def _own_problem(self) -> Problem:
+        return self.model._problem
+
+    def _training_scores(self, problem: Problem) -> Floats:
+        if self._held_out is None:
+            return super()._training_scores(problem)
+        # Each fold is given the same mean score, since its intercept leans away from its rows.
+        scores = self._held_out.linear_scores(problem)
+        drift = (self._held_out.params - self._params) @ problem.mean
+        return scores - drift[self._held_out.folds]
+
+    def refit(self) -> CorrectedResults:
+        """Solve the corrected equations on the selected columns, with standard errors.
+
+        The standard errors ignore the selection. `MEBoost.fit_split` gives ones that do not.
+
+        Returns
+        -------
+        CorrectedResults
+        """
+        return self.model._solve("refit", np.flatnonzero(self._in_model()))
+
+    def _more_columns(self) -> dict[str, pd.Series]:
+        return {}
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return the body of the summary.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For the intercept and each selected column: the coefficient, the assumed error
+            SD and reliability, and where they apply the step of entry and the share of
+            folds that chose it.
+        """
+        about = self._about
+        error_share = about.error_variance / np.where(about.variance > 0, about.variance, 1.0)
+        frame = pd.DataFrame(
+            {
+                "coef": self.params,
+                "error_sd": np.sqrt(about.error_variance),
+                "reliability": 1 - error_share,
+                **self._more_columns(),
+            }
+        )
+        if self._held_out is not None:
+            frame["fold_share"] = (self._held_out.params != 0).mean(axis=0)
+        return frame[self._in_model()]
+
+    @abstractmethod
+    def _heading(self) -> tuple[str, Pairs, list[str]]:
+        """Return the summary's title, its facts about the method, and its notes."""
+
+    def _body(self) -> Table:
+        frame, about = self.summary_frame(), self._about
+        places = np.flatnonzero(self._in_model())
+        rows = []
+        for j, (name, row) in zip(places, frame.iterrows(), strict=True):
+            free = "-" if j == about.intercept else "kept" if j in about.kept else None
+            exact = "-" if row["error_sd"] == 0 else None
+            cells = {
+                "coef": figure(row["coef"]),
+                "error_sd": exact or f"{float(format(row['error_sd'], '.4g')):g}",
+                "reliability": exact or f"{row['reliability']:.3f}",
+                "entry_step": free or f"{row.get('entry_step', 0):.0f}",
+                "fold_share": free or f"{row.get('fold_share', 0):.0%}",
+            }
+            rows.append([str(name), *(cells[column] for column in frame)])
+        rows = rows or [["(no terms)"] + [""] * frame.shape[1]]
+        return Table(rows, "l" + "r" * frame.shape[1], ["", *(_HEADERS[str(c)] for c in frame)])
+
+    def summary(self) -> Summary:
+        """Summarize the fit and list the selected terms.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        title, facts, notes = self._heading()
+        about, cv = self._about, self.cv
+        if cv is not None and self._curves is not None:
+            rule = cv.rule + " (1 SE)" * self._curves.one_se
+            facts = [("Rule", rule), ("Folds", str(cv.n_folds)), *facts]
+            facts.append(("Out-of-fold loss", figure(cv.loss)))
+            notes.append(
+                f"The loss is the mean {cv._loss_name} deviance of held-out rows; 'folds' is the "
+                "share of folds that chose the term."
+            )
+        n_terms = len(about.spec.names) - (about.intercept is not None)
+        data = [*self._data_facts(), ("Terms selected", f"{len(self.selected)} of {n_terms}")]
+        facts.append(("Scale", figure(self.scale)))
+        if not self.selected:
+            notes.insert(0, "No term was selected.")
+        if self.scale < 0:
+            notes.append(
+                "The corrected scale is negative: the fit follows noise, or the stated error is "
+                "too large."
+            )
+        return SafeSummary(title, data, facts, [self._body()], notes + self._data_notes())
+
+    def remove_data(self) -> None:
+        self._dispersion = self.scale
+        super().remove_data()
+        if self._held_out is not None:
+            self._held_out = replace(self._held_out, folds=None)
