@@ -171,7 +171,7 @@ class BaseModel(Model):
             warn(
                 f"At scale {scale:g} the error variance of "
                 f"{listing(about.spec.names[j] for j in excess)} reaches the observed variance, "
-                "which leaves nothing for the true values. Disregard that fit, or use smaller scales.",
+                "which leaves nothing for the true values. Disregard that fit, or lower scales.",
                 ErrorStatementWarning,
             )
         return self._problem.with_error_scaled(scale)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,32 +17,33 @@ _FAST_MATH = {"reassoc", "contract", "nsz"}
 
 
 def _digest_of_kernels() -> str:
-    files = sorted(Path(__file__).parent.rglob("*kernel*.py"))
+    files = [Path(__file__), *sorted(Path(__file__).parent.rglob("*kernel*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
 
 
 _DIGEST = _digest_of_kernels()
 
 
-def _jit(function: Any, **options: Any) -> Any:
+def kernel(function: Function) -> Function:
+    """Compile on first use, with a disk cache and without the GIL."""
     # numba watches only the file of the cached function, not the files of those it
     # calls. The digest in the name retires the cache when any kernel file changes.
     function.__qualname__ += f"_{_DIGEST}"
-    options.update(nogil=True, error_model="numpy")
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable, so compile in each process
-        return numba.njit(**options)(function)
+        return cast(Function, numba.njit(**options)(function))
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use, with a disk cache and without the GIL."""
-    return cast(Function, _jit(function, fastmath=_FAST_MATH))
+def _helper(fastmath: set[str]) -> Callable[[Function], Function]:
+    return register_jitable(fastmath=fastmath, error_model="numpy")
 
 
-def ordered_kernel(function: Function) -> Function:
-    """Compile as `kernel`, for arithmetic that must not be reordered."""
-    return cast(Function, _jit(function, fastmath={"contract"}))
+# For functions that only kernels call, which compile faster without a Python entry point.
+helper = _helper(_FAST_MATH)
+# As `helper`, for arithmetic that must not be reordered.
+ordered_helper = _helper({"contract"})
 
 
 class _Notice(event.Listener):

@@ -1,45 +1,52 @@
 """Products of the error covariance with coefficients, skipping those that are zero."""
 
-import numpy as np
-
-from ._compile import kernel
+from ._compile import helper, kernel
 from ._typing import Floats, Ints
 
 # Where each column's entries start; and each entry's row, component and value.
 Entries = tuple[Ints, Ints, Ints, Floats]
 
 
-@kernel
-def add_forms(entries: Entries, left: Floats, right: Floats, forms: Floats) -> None:
-    """Add ``left' D_m right`` to ``forms[m]`` for each component m."""
+@helper
+def find_forms(entries: Entries, active: Ints, beta: Floats, forms: Floats) -> None:
+    """Write ``beta' D_m beta`` for each component m. Only `active` coefficients are not 0."""
     starts, rows, components, values = entries
-    for j in range(len(right)):
-        if right[j] != 0.0:
-            for e in range(starts[j], starts[j + 1]):
-                forms[components[e]] += left[rows[e]] * values[e] * right[j]
+    for m in range(len(forms)):
+        forms[m] = 0.0
+    for j in active:
+        for e in range(starts[j], starts[j + 1]):
+            forms[components[e]] += beta[rows[e]] * values[e] * beta[j]
 
 
-@kernel
-def add_product(entries: Entries, mix: Floats, beta: Floats, product: Floats) -> None:
-    """Add the sum over m of ``mix[m] * D_m beta`` to `product`."""
+@helper
+def find_product(
+    entries: Entries, active: Ints, mix: Floats, beta: Floats, product: Floats
+) -> None:
+    """Write the sum over m of ``mix[m] * D_m beta``, wherever `active` columns can reach."""
     starts, rows, components, values = entries
-    for j in range(len(beta)):
-        if beta[j] != 0.0:
-            for e in range(starts[j], starts[j + 1]):
-                product[rows[e]] += mix[components[e]] * values[e] * beta[j]
+    for j in active:
+        for e in range(starts[j], starts[j + 1]):
+            product[rows[e]] = 0.0
+    for j in active:
+        for e in range(starts[j], starts[j + 1]):
+            product[rows[e]] += mix[components[e]] * values[e] * beta[j]
 
 
 @kernel
-def ray_forms(entries: Entries, n_components: int, base: Floats, rays: Floats) -> Floats:
-    """Return the coefficients of 1, c and c**2 in the form of ``base + c * ray``.
+def add_ray_forms(entries: Entries, base: Floats, rays: Floats, forms: Floats) -> None:
+    """Add the coefficients of 1, c and c**2 in the form of ``base + c * ray``.
 
-    The axes are power of c, ray and component.
+    The axes of `forms` are power of c, ray and component.
     """
-    forms = np.zeros((3, len(rays), n_components))
+    starts, rows, components, values = entries
+    for j in range(len(base)):
+        if base[j] != 0.0:
+            for e in range(starts[j], starts[j + 1]):
+                for r in range(len(rays)):
+                    forms[0, r, components[e]] += base[rows[e]] * values[e] * base[j]
+                    forms[1, r, components[e]] += 2.0 * rays[r, rows[e]] * values[e] * base[j]
     for r in range(len(rays)):
-        add_forms(entries, base, base, forms[0, r])
-        add_forms(entries, rays[r], base, forms[1, r])
-        add_forms(entries, rays[r], rays[r], forms[2, r])
-        for m in range(n_components):
-            forms[1, r, m] *= 2.0
-    return forms
+        for j in range(len(base)):
+            if rays[r, j] != 0.0:
+                for e in range(starts[j], starts[j + 1]):
+                    forms[2, r, components[e]] += rays[r, rows[e]] * values[e] * rays[r, j]

@@ -1,6 +1,6 @@
 """The model: the front that joins design, fitting and results."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -335,7 +335,7 @@ class MEBoost(BaseModel):
         SensitivityResults
         """
         problem, about = self._problem, self._design.description
-        scales, by_tau = _checks.numbers(scales, "scales"), np.ndim(tau) > 0
+        scales, by_tau = _checks.numbers(scales, "scales"), isinstance(tau, Iterable)
         taus = DEFAULT_TAUS if tau is None else tau
         options = _fit_options.search_options(
             problem, taus, select, one_se, step, n_steps, standardize

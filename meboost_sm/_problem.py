@@ -8,6 +8,7 @@ import numpy as np
 from ._archive import stored
 from ._covariance import ErrorCovariance
 from ._families import Family
+from ._parallel import serial_blas
 from ._typing import Floats, Ints
 
 _CACHE_CELLS = 2**16
@@ -23,10 +24,11 @@ def column_moments(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Return weighted means and variances; a constant column has variance 0 exactly."""
     share = weights / weights.sum()
     mean, variance = np.empty((2, len(columns)))
-    for span in spans(*columns.shape):
-        mean[span] = np.einsum("ji,i->j", columns[span], share)
-        deviation = columns[span] - mean[span, None]
-        variance[span] = np.einsum("ji,i->j", np.square(deviation, out=deviation), share)
+    with serial_blas:  # the same rounding on any number of cores
+        for span in spans(*columns.shape):
+            mean[span] = columns[span] @ share
+            deviation = columns[span] - mean[span, None]
+            variance[span] = np.square(deviation, out=deviation) @ share
     # Only columns that could be constant but for rounding are read again.
     for j in np.flatnonzero(variance <= (1e-9 * mean) ** 2):
         if np.ptp(columns[j]) <= 1e-14 * abs(mean[j]):

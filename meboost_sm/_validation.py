@@ -25,7 +25,8 @@ def _warn_unless_classical(name: str, error: Floats, true: Floats, level: float)
         slope_p = stats.pearsonr(error, true)[1] if np.ptp(true) else 1.0
     if bias_p < level:
         warn(
-            f"The error of {name!r} looks biased: its mean is {error.mean():.4g} (p = {bias_p:.2g}). "
+            f"The error of {name!r} looks biased: its mean is {error.mean():.4g} "
+            f"(p = {bias_p:.2g}). "
             "The correction assumes a mean of zero. Subtract the bias from the measurements, or "
             "the intercept and any interactions will be wrong.",
             ErrorStatementWarning,
@@ -33,8 +34,8 @@ def _warn_unless_classical(name: str, error: Floats, true: Floats, level: float)
     if slope_p < level:
         warn(
             f"The error of {name!r} is correlated with the true value (r = "
-            f"{np.corrcoef(error, true)[0, 1]:.2f}, p = {slope_p:.2g}). The correction assumes that "
-            "it is not, and will be biased. Regress measured on true values, and rescale the "
+            f"{np.corrcoef(error, true)[0, 1]:.2f}, p = {slope_p:.2g}). The correction assumes "
+            "that it is not, and will be biased. Regress measured on true values, and rescale the "
             "measurements by that line first.",
             ErrorStatementWarning,
         )

@@ -113,10 +113,11 @@ class RowBooster(Booster):
         family, columns = sample.family, sample.hold_matrix()
         weights = sample.training(sample.mass, fold) / self.total_weight
         if isinstance(family, LogLink):
-            code, constant = family.power, weights @ family.deviance_constant(sample.response)
+            code = family.power
+            constant = float(weights @ family.deviance_constant(sample.response))
         else:
             code, constant = LEAST_SQUARES if family.has_loss else BINOMIAL, 0.0
-        self._constant = float(constant)
+        self._constant = constant
         self._rows = (
             code, sample.problem.intercept is not None, columns, sample.response, sample.offset,
             weights, sample.error.entries, sample.error.multipliers,
@@ -166,7 +167,7 @@ class RowBooster(Booster):
         while True:
             t, status = advance_on_rows(
                 self._rows, (self.free, zero, state), self._constant, self.unit, self._reach,
-                settings, log, t, last_step, l1_goal,
+                np.empty(len(counts), np.int64), settings, log, t, last_step, l1_goal,
             )  # fmt: skip
             if status != UNSETTLED:
                 return t, status

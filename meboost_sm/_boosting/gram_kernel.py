@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compile import kernel
+from .._compile import helper, kernel
 from .._typing import Floats, Ints
 from .step_kernels import (
     DEVIANCE,
@@ -13,17 +13,30 @@ from .step_kernels import (
     TIE,
     Log,
     Settings,
+    largest_size,
     take_step,
     verdict,
 )
 
 
-@kernel
-def _shift(score: Floats, gram: Floats, j: int, change: float) -> float:
-    """Update the score for a change in coefficient j; return the fall in deviance."""
-    fall = change * (2.0 * score[j] - change * gram[j, j])
-    for k in range(len(score)):
-        score[k] -= change * gram[j, k]
+@helper
+def _shift(score: Floats, gram: Floats, columns: Ints, changes: Floats, count: int) -> float:
+    """Update the score for changes in `count` coefficients; return the fall in deviance."""
+    fall = 0.0
+    for m in range(count):
+        fall += changes[m] * score[columns[m]]
+    # Four rows at a time keep more reads from memory in flight.
+    for m in range(0, count - 3, 4):
+        a, b, c, d = columns[m], columns[m + 1], columns[m + 2], columns[m + 3]
+        u, v, w, x = changes[m], changes[m + 1], changes[m + 2], changes[m + 3]
+        for k in range(len(score)):
+            score[k] -= u * gram[a, k] + v * gram[b, k] + w * gram[c, k] + x * gram[d, k]
+    for m in range(count - count % 4, count):
+        a, u = columns[m], changes[m]
+        for k in range(len(score)):
+            score[k] -= u * gram[a, k]
+    for m in range(count):
+        fall += changes[m] * score[columns[m]]
     return fall
 
 
@@ -49,30 +62,28 @@ def advance_on_gram(
     """
     tau, step, floor, zero = settings
     _, moves, ledger, readings = log
-    nu = np.empty(len(unit))
+    nu, changes, columns = np.zeros(len(unit)), np.zeros(len(unit)), np.zeros(len(unit), np.int64)
     while True:
         status = verdict(log, t, floor, last_step, l1_goal)
         if status != GOING:
             return t, status
 
-        largest = 0.0
         for j in range(len(nu)):
             nu[j] = score[j] * unit[j]
-            largest = max(largest, abs(nu[j]))
         t += 1
-        take_step(log, t, nu, max(tau * TIE * largest, zero * total_weight))
+        take_step(log, t, nu, max(tau * TIE * largest_size(nu), zero * total_weight))
 
-        fall = 0.0
+        count = len(free)
         for f in range(len(free)):
-            readings[t, FREE + f] = 0.0
+            columns[f], changes[f] = free[f], 0.0
         for m in range(ledger[t - 1, END], ledger[t, END]):
             j = abs(moves[m]) - 1
-            change = step * unit[j] if moves[m] > 0 else -step * unit[j]
-            fall += _shift(score, gram, j, change)
+            columns[count], changes[count] = j, (step if moves[m] > 0 else -step) * unit[j]
             for f in range(len(free)):
-                readings[t, FREE + f] -= change * free_slopes[j, f]
+                changes[f] -= changes[count] * free_slopes[j, f]
+            count += 1
+        fall = _shift(score, gram, columns, changes, count)
         for f in range(len(free)):
-            fall += _shift(score, gram, free[f], readings[t, FREE + f])
-            readings[t, FREE + f] += readings[t - 1, FREE + f]
+            readings[t, FREE + f] = readings[t - 1, FREE + f] + changes[f]
         readings[t, DEVIANCE] = readings[t - 1, DEVIANCE] - fall / total_weight
         readings[t, DISPERSION] = readings[t, DEVIANCE]

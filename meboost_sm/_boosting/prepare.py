@@ -1,6 +1,7 @@
 """From a sample to its boosters, by the cheaper of the two kernels."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def _products(sample: Sample, rows: slice, cuts: Ints | None) -> tuple[Floats, B
     edges = [0, len(root)] if cuts is None else [*cuts, len(root)]
     grams = np.empty((len(edges) - 1, len(columns), len(columns)))
     crosses = np.empty(grams.shape[:2])
-    for b, (start, stop) in enumerate(zip(edges, edges[1:], strict=False)):
+    for b, (start, stop) in enumerate(pairwise(edges)):
         block = columns[:, start:stop]
         np.matmul(block, block.T, out=grams[b])
         crosses[b] = block @ response[start:stop]

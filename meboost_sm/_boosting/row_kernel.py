@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._compile import kernel
-from .._covariance_kernels import Entries, add_forms, add_product
+from .._compile import helper, kernel
+from .._covariance_kernels import Entries, find_forms, find_product
 from .._families.kernels import (
     BINOMIAL,
     GAMMA,
@@ -25,6 +25,7 @@ from .step_kernels import (
     UNSETTLED,
     Log,
     Settings,
+    largest_size,
     take_step,
     verdict,
 )
@@ -39,7 +40,7 @@ Free = tuple[Ints, Floats, Floats]
 _MOST_ITERATIONS = 25
 
 
-@kernel
+@helper
 def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -47,25 +48,28 @@ def _dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel
+@helper
 def _add(target: Floats, factor: float, values: Floats) -> None:
     for i in range(len(target)):
         target[i] += factor * values[i]
 
 
-@kernel
+@helper
 def _clear(values: Floats) -> None:
     for i in range(len(values)):
         values[i] = 0.0
 
 
-@kernel
-def _evaluate(rows: Rows, free: Ints, beta: Floats, work: Floats, correction: Floats) -> float:
-    """Fill q, r, c and the score's correction term; return the deviance."""
+@helper
+def _evaluate(rows: Rows, active: Ints, beta: Floats, work: Floats, correction: Floats) -> float:
+    """Fill q, r, c and the score's correction term; return the deviance.
+
+    `active` lists the free columns, then those that have ever moved.
+    """
     family, has_intercept, _, y, _, weights, entries, multipliers = rows
     eta, q, r, c = work[0], work[1], work[2], work[3]
     mix = np.zeros(len(multipliers))
-    add_forms(entries, beta, beta, mix)
+    find_forms(entries, active, beta, mix)
     _clear(q)
     for m in range(len(mix)):
         if mix[m] != 0.0:
@@ -78,18 +82,17 @@ def _evaluate(rows: Rows, free: Ints, beta: Floats, work: Floats, correction: Fl
     else:
         shift, deviance = log_link_factors(family, has_intercept, y, weights, eta, q, r, c)
         if has_intercept:
-            beta[free[0]] += shift
+            beta[active[0]] += shift
 
     for m in range(len(mix)):
         mix[m] = _dot(multipliers[m], c)
-    _clear(correction)
-    add_product(entries, mix, beta, correction)
+    find_product(entries, active, mix, beta, correction)
     return deviance
 
 
-@kernel
+@helper
 def _settle(
-    rows: Rows, free_terms: Free, beta: Floats, work: Floats, correction: Floats
+    rows: Rows, free_terms: Free, active: Ints, beta: Floats, work: Floats, correction: Floats
 ) -> tuple[bool, float]:
     """Solve the free coefficients by Broyden's method; return success and the deviance."""
     columns, eta, r = rows[2], work[0], work[2]
@@ -99,7 +102,7 @@ def _settle(
     score, move, ahead, tilt = vectors[0], vectors[1], vectors[2], vectors[3]
     deviance = 0.0
     for iteration in range(_MOST_ITERATIONS):
-        deviance = _evaluate(rows, free, beta, work, correction)
+        deviance = _evaluate(rows, active, beta, work, correction)
         solved = True
         for f in range(k):
             score[f] = _dot(columns[free[f]], r) + correction[free[f]]
@@ -113,12 +116,12 @@ def _settle(
         if iteration > 0:
             # The rank-one change that makes `inverse` explain the last move.
             _clear(tilt)
-            for f in range(k):
-                _add(tilt, move[f] * zero[f] ** 2, inverse[f])
             length = overlap = 0.0
             for f in range(k):
-                length += move[f] * move[f] * zero[f] ** 2
-                overlap += move[f] * ahead[f] * zero[f] ** 2
+                scaled = move[f] * zero[f] * zero[f]
+                _add(tilt, scaled, inverse[f])
+                length += scaled * move[f]
+                overlap += scaled * ahead[f]
             for f in range(k):
                 _add(inverse[f], ahead[f] / (length - overlap), tilt)
             gain = length / (length - overlap)
@@ -129,7 +132,7 @@ def _settle(
     return False, deviance
 
 
-@kernel
+@helper
 def _screened_scores(
     columns: Floats,
     r: Floats,
@@ -147,19 +150,18 @@ def _screened_scores(
     `reach` times the `drift` of r since it was last computed. A column that cannot
     pass the threshold even so is skipped, which leaves the path exactly as it would be.
     """
-    product, doubt = memory[0], memory[1]
-    largest = 0.0
+    product, doubt, ceiling = memory[0], memory[1], memory[2]
     for j in range(len(nu)):
         doubt[j] += reach[j] * drift
-        nu[j] = abs(product[j] + correction[j]) * unit[j]
-        largest = max(largest, nu[j] - doubt[j])
+        size = abs(product[j] + correction[j]) * unit[j]
+        nu[j], ceiling[j] = max(size - doubt[j], 0.0), size + doubt[j]
+    largest = largest_size(nu)
+    _clear(nu)
     for j in range(len(nu)):
-        if unit[j] > 0.0 and nu[j] + doubt[j] >= tau * TIE * TIE * largest:
+        if ceiling[j] > tau * TIE * TIE * largest:
             product[j], doubt[j] = _dot(columns[j], r), 0.0
             nu[j] = (product[j] + correction[j]) * unit[j]
             largest = max(largest, abs(nu[j]))
-        else:
-            nu[j] = 0.0
     return largest
 
 
@@ -170,6 +172,7 @@ def advance_on_rows(
     deviance_constant: float,
     unit: Floats,
     reach: Floats,
+    active: Ints,
     settings: Settings,
     log: Log,
     t: int,
@@ -179,7 +182,7 @@ def advance_on_rows(
     """Take steps from step t; return the step reached and the reason for returning.
 
     `unit` is 1 over each column's scale, and 0 for a column that is not boosted. `reach`
-    is the root mean square of each scaled column.
+    is the root mean square of each scaled column, and `active` is room for a list of them.
     """
     family, _, columns, _, offset, weights, _, _ = rows
     free = free_terms[0]
@@ -187,27 +190,31 @@ def advance_on_rows(
     counts, moves, ledger, readings = log
     work = np.zeros((6, len(offset)))
     eta, q, r, c, last_r, inverse_weights = work[0], work[1], work[2], work[3], work[4], work[5]
-    by_column = np.zeros((5, len(unit)))
-    beta, correction, nu, memory = by_column[0], by_column[1], by_column[2], by_column[3:]
+    by_column = np.zeros((7, len(unit)))
+    beta, correction, nu, listed = by_column[0], by_column[1], by_column[2], by_column[3]
+    memory = by_column[4:]
+    n_active = len(free)
 
     for i in range(len(offset)):
         eta[i] = offset[i]
         inverse_weights[i] = 1.0 / weights[i] if weights[i] > 0.0 else 0.0
     for f in range(len(free)):
-        beta[free[f]] = readings[t, FREE + f]
+        beta[free[f]], active[f] = readings[t, FREE + f], free[f]
     for j in range(len(unit)):
-        beta[j] += counts[j] * step * unit[j]
+        if counts[j] != 0:
+            beta[j], listed[j], active[n_active] = counts[j] * step * unit[j], 1.0, j
+            n_active += 1
         if beta[j] != 0.0:
             _add(eta, beta[j], columns[j])
 
     while True:
-        solved, deviance = _settle(rows, free_terms, beta, work, correction)
+        solved, deviance = _settle(rows, free_terms, active[:n_active], beta, work, correction)
         if not solved:
             return t, UNSETTLED
         for f in range(len(free)):
             readings[t, FREE + f] = beta[free[f]]
         readings[t, DEVIANCE] = readings[t, DISPERSION] = deviance + deviance_constant
-        if family == POISSON or family == BINOMIAL:
+        if family == POISSON or family == BINOMIAL:  # noqa: SIM109
             readings[t, DISPERSION] = 1.0
         elif family == GAMMA:
             readings[t, DISPERSION] = gamma_dispersion(weights, q, c, q)
@@ -217,7 +224,8 @@ def advance_on_rows(
 
         drift = 0.0
         for i in range(len(r)):
-            drift += (r[i] - last_r[i]) ** 2 * inverse_weights[i]
+            change = r[i] - last_r[i]
+            drift += change * change * inverse_weights[i]
             last_r[i] = r[i]
         largest = _screened_scores(
             columns, r, correction, unit, reach, np.sqrt(drift), tau, memory, nu
@@ -230,3 +238,6 @@ def advance_on_rows(
             j = abs(moves[m]) - 1
             _add(eta, step * unit[j] if moves[m] > 0 else -step * unit[j], columns[j])
             beta[j] = counts[j] * step * unit[j]
+            if not listed[j]:
+                listed[j], active[n_active] = 1.0, j
+                n_active += 1

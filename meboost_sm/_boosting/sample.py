@@ -1,6 +1,7 @@
 """A problem laid out for boosting: centered, with the rows of each fold side by side."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Sample:
         self.problem = problem
         self.order = np.arange(problem.n_rows) if order is None else order
         cuts = [0, problem.n_rows] if bounds is None else bounds
-        self.folds = [slice(start, stop) for start, stop in zip(cuts, cuts[1:], strict=False)]
+        self.folds = [slice(start, stop) for start, stop in pairwise(cuts)]
         self.error = problem.error.take_rows(self.order)
         self.family = problem.family
         self.response, self.offset = problem.response[self.order], problem.offset[self.order]
@@ -39,7 +40,8 @@ class Sample:
                 self.level = float(np.average(target - self.offset, weights=self.mass))
             self.response = target - self.offset - self.level
             self.offset = np.zeros(problem.n_rows)
-        self.matrix: Floats | None = None
+        as_given = order is None and problem.intercept is None
+        self.matrix: Floats | None = problem.columns if as_given else None
 
     def gather(self, rows: slice) -> Floats:
         """Return the centered columns for a run of rows."""
@@ -56,7 +58,9 @@ class Sample:
         return self.matrix
 
     def moments(self, columns: Floats, rows: slice) -> Floats:
-        """Return the weighted sums of powers 0, 1 and 2 of gathered columns about their means."""
+        """Return weighted sums, in proportion, of powers 0 to 2 of columns about their means."""
+        if len(self.folds) == 1:
+            return np.array([np.ones(len(columns)), np.zeros(len(columns)), self.problem.variance])
         if self.problem.intercept is None:
             columns = columns - self.problem.mean[:, None]
         weights = self.weights[rows]

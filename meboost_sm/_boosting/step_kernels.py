@@ -1,8 +1,10 @@
 """The parts of a step that every family shares: thresholding, the log, and stopping."""
 
+from typing import Any
+
 import numpy as np
 
-from .._compile import kernel
+from .._compile import helper, kernel
 from .._typing import Floats, Ints
 
 # Scores this close count as tied, so that rounding, and hence units, cannot steer.
@@ -25,7 +27,17 @@ Log = tuple[Ints, Ints, Ints, Floats]
 Settings = tuple[float, float, float, float]
 
 
-@kernel
+@helper
+def largest_size(values: Floats) -> float:
+    """Return the largest absolute value."""
+    # Bit patterns of non-negative floats sort as integers do, and those use SIMD.
+    largest: Any = 0
+    for j in range(len(values)):
+        largest = max(largest, np.float64(abs(values[j])).view(np.int64))
+    return np.int64(largest).view(np.float64)
+
+
+@helper
 def take_step(log: Log, t: int, nu: Floats, threshold: float) -> None:
     """Move each count whose score reaches `threshold`, and log it as step t."""
     counts, moves, ledger, _ = log
@@ -44,7 +56,7 @@ def take_step(log: Log, t: int, nu: Floats, threshold: float) -> None:
     ledger[t, END], ledger[t, L1], ledger[t, FINGERPRINT] = end, l1, fingerprint
 
 
-@kernel
+@helper
 def verdict(log: Log, t: int, floor: float, last_step: int, l1_goal: int) -> int:
     """Say whether to go on from step t. A `floor` of -inf asks for every step."""
     counts, moves, ledger, readings = log
@@ -62,6 +74,12 @@ def verdict(log: Log, t: int, floor: float, last_step: int, l1_goal: int) -> int
     return GOING
 
 
+@helper
+def _make_moves(counts: Floats, moves: Ints, start: int, stop: int) -> None:
+    for m in range(start, stop):
+        counts[abs(moves[m]) - 1] += 1.0 if moves[m] > 0 else -1.0
+
+
 @kernel
 def replay(
     log: Log, last_step: int, goals: Ints, strides: Floats, free: Ints, points: Floats
@@ -76,9 +94,18 @@ def replay(
     for g in range(len(goals)):
         while t < last_step and ledger[t, L1] < goals[g]:
             t += 1
-            for m in range(ledger[t - 1, END], ledger[t, END]):
-                counts[abs(moves[m]) - 1] += 1.0 if moves[m] > 0 else -1.0
+            _make_moves(counts, moves, ledger[t - 1, END], ledger[t, END])
         for j in range(len(counts)):
             points[g, j] = counts[j] * strides[j]
         for f in range(len(free)):
             points[g, free[f]] = readings[t, FREE + f]
+
+
+@kernel
+def unfold(moves: Ints, ends: Ints, strides: Floats, points: Floats) -> None:
+    """Write the boosted coefficients after every step."""
+    counts = np.zeros(len(strides))
+    for t in range(len(ends)):
+        _make_moves(counts, moves, ends[max(0, t - 1)], ends[t])
+        for j in range(len(counts)):
+            points[t, j] = counts[j] * strides[j]

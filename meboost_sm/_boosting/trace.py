@@ -7,6 +7,7 @@ import numpy as np
 from .. import _limits
 from .._archive import stored
 from .._typing import Floats, Ints
+from .step_kernels import unfold
 
 
 @stored("Trace")
@@ -50,21 +51,19 @@ class Trace:
         params[self.free] = self.free_params[step]
         return params
 
-    def moving_counts(self) -> tuple[Ints, Ints]:
+    def moving_counts(self) -> tuple[Ints, Floats]:
         """Return the columns that ever move, and their net moves after each step."""
-        columns = np.flatnonzero(np.bincount(np.abs(self.moves) - 1))
-        place = np.zeros(len(self.strides) + 1, dtype=np.int32)
-        place[columns + 1] = np.arange(len(columns))
-        counts = np.zeros((len(self.ends), len(columns)), dtype=np.int32)
-        counts[self._steps_of_moves(), place[np.abs(self.moves)]] = np.sign(self.moves)
-        return columns, np.cumsum(counts, axis=0, out=counts)
+        columns, places = np.unique(np.abs(self.moves) - 1, return_inverse=True)
+        moves = (np.sign(self.moves) * (places + 1)).astype(self.moves.dtype)
+        counts = np.empty((len(self.ends), len(columns)))
+        unfold(moves, self.ends, np.ones(len(columns)), counts)
+        return columns, counts
 
     def params(self) -> Floats:
         """Return the coefficients after each step."""
         _limits.check_path(self.n_steps, len(self.strides))
-        columns, counts = self.moving_counts()
-        params = np.zeros((len(self.ends), len(self.strides)))
-        params[:, columns] = counts * self.strides[columns]
+        params = np.empty((len(self.ends), len(self.strides)))
+        unfold(self.moves, self.ends, self.strides, params)
         params[:, self.free] = self.free_params
         return params
 

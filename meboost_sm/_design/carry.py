@@ -121,7 +121,7 @@ def _warn_of_shared_error(
 ) -> None:
     """Warn where terms of one variable have separate statements and no covariance."""
     names = {sources.names[k] for k in loaded}
-    terms_of = defaultdict(set)
+    terms_of: dict[str, set[str]] = defaultdict(set)
     for block in frame.spec.blocks:
         own = {frame.spec.names[j] for j in block.places} | {f.name for f in block.factors}
         stated = {name for name in own & names if name not in frame.table}

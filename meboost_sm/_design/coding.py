@@ -64,6 +64,13 @@ class _Columns:
         else:
             self.add_block(term, contrasts)
 
+    def add_plain(self, names: list[str], intercept: bool) -> None:
+        """Lay out a design of plain columns at once, which matters when they are thousands."""
+        if intercept:
+            self.add((), {})
+        self.plain = dict(zip(names, itertools.count(len(self.names))))
+        self.names += names
+
     def is_categorical(self, operand: Operand) -> bool:
         return operand in self.factors and self.factors[operand].factor.levels is not None
 
@@ -96,17 +103,11 @@ def _most_columns(term: Term, factors: Mapping[Operand, Evaluated]) -> int:
     return math.prod(len(factor.levels or ()) or factor.width for factor in known)
 
 
-def lay_out(
-    terms: list[Term], intercept: bool, factors: Mapping[Operand, Evaluated], n_rows: int
-) -> Spec:
-    """Return the recipe. `factors` need not hold operands that are only plain numeric terms."""
-    size = sum(_most_columns(term, factors) for term in terms) if factors else len(terms)
-    _limits.check_design(n_rows, size + intercept)
-    columns = _Columns(factors)
-    # Terms with the same numeric operands are coded together; those with none come first.
+def _add_in_families(columns: _Columns, terms: list[Term], intercept: bool) -> None:
+    """Code terms with the same numeric operands together; those with none come first."""
     families: dict[frozenset[Operand], list[Term]] = {frozenset(): [()] if intercept else []}
     for term in terms:
-        numeric = itertools.filterfalse(columns.is_categorical, term) if factors else term
+        numeric = itertools.filterfalse(columns.is_categorical, term)
         families.setdefault(frozenset(numeric), []).append(term)
 
     known: dict[tuple[Term, ...], Codings] = {}
@@ -117,10 +118,23 @@ def lay_out(
             members.sort(key=len)
             key = tuple(tuple(filter(columns.is_categorical, term)) for term in members)
             if key not in known:
-                known[key] = _contrasts(list(key), factors)
+                known[key] = _contrasts(list(key), columns.factors)
             for term, parts in zip(members, known[key], strict=True):
                 for contrasts in parts:
                     columns.add(term, contrasts)
+
+
+def lay_out(
+    terms: list[Term], intercept: bool, factors: Mapping[Operand, Evaluated], n_rows: int
+) -> Spec:
+    """Return the recipe. `factors` need not hold operands that are only plain numeric terms."""
+    size = sum(_most_columns(term, factors) for term in terms) if factors else len(terms)
+    _limits.check_design(n_rows, size + intercept)
+    columns = _Columns(factors)
+    if factors:
+        _add_in_families(columns, terms, intercept)
+    else:
+        columns.add_plain([term[0].name for term in terms], intercept)
 
     if len(set(columns.names)) < len(columns.names):
         repeated = [name for name, count in Counter(columns.names).items() if count > 1]

@@ -9,7 +9,7 @@ from .. import _limits
 from .._messages import listing
 from .build import Request, build_design
 from .expression import column_operand
-from .formula import Formula, parse_formula
+from .formula import Formula, Term, parse_formula
 from .inputs import RowInputs
 from .records import Design
 from .rows import align
@@ -71,7 +71,7 @@ def as_matrix(values: Any, argument: str) -> Any:
         _limits.check_design(*values.shape)
         values = values.toarray()
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         matrix = np.asarray(values)
     except ValueError as error:
@@ -115,6 +115,6 @@ def design_from_arrays(endog: Any, exog: Any, options: dict[str, Any]) -> Design
     while response in table:
         response += "_"
     table.add(response, values)
-    terms = [(column_operand(name),) for name in names]
+    terms: list[Term] = [(column_operand(name),) for name in names]
     formula = Formula(column_operand(response), terms, False, set())
     return build_design(formula, None, Reader(table, {}), request, options["subset"])

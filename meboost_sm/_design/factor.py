@@ -73,6 +73,7 @@ class Factor:
     def _shaped(self, result: Any, table: Table) -> pd.Series | Floats:
         """Return a result as one plain series, or as a matrix of several columns."""
         result = result.values if isinstance(result, transforms.Coded) else result
+        shaped: pd.Series | Floats | None
         try:
             shape = np.shape(result)
             if len(shape) == 2 and shape[0] == len(table) and shape[1] > 0:

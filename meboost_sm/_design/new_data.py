@@ -82,7 +82,8 @@ def read_new_rows(new: Any, description: Description, offset: Any, exposure: Any
     absent = [name for name in spec.variables if name not in table]
     if absent:
         raise ValueError(
-            f"The new data lack {listing(absent)}, which the model needs. {table.unknown(absent[0])}"
+            f"The new data lack {listing(absent)}, which the model needs. "
+            f"{table.unknown(absent[0])}"
         )
     if exposure is not None:
         refuse_exposure(description.family)

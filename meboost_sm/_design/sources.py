@@ -68,7 +68,9 @@ class Sources:
 
     def entries(self) -> list[Floats]:
         """Return first and second source, component, value, parameter and slope."""
-        return [np.concatenate(part) for part in zip(*self._parts, strict=True)]
+        whole, real = np.empty(0, dtype=np.int64), np.empty(0)
+        nothing = whole, whole, whole, real, whole, real
+        return [np.concatenate(part) for part in zip(nothing, *self._parts, strict=True)]
 
 
 def _add_replicates(
@@ -151,7 +153,6 @@ def as_additive(stated: Sources, frame: ModelFrame) -> Sources:
     Dividing ``w_a * w_b`` by 1 + d is taking ``w_a * w_b * d / (1 + d)`` from it.
     """
     sources = Sources(stated.names, Multipliers(len(frame.weights)), stated.exact)
-    sources.add_known(*np.empty((2, 0), dtype=np.int64), np.empty(0))
     values = [frame.values(name) for name in stated.names]
     for a, b, component, value, _, _ in zip(*stated.entries(), strict=True):
         d = value * stated.multipliers.rows[component]

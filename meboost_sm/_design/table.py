@@ -117,7 +117,7 @@ class Table:
         self._plain: dict[str, pd.Series] = {}
         self.rows: Ints | None = None
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._position or name in self.added
 
     def __len__(self) -> int:
@@ -189,5 +189,5 @@ class Table:
                 wanted = slice(wanted[0], wanted[-1] + 1)
             batch = self.frame.iloc[:, wanted].to_numpy(dtype=np.float64).T
             yield places[span], batch if self.rows is None else batch[:, self.rows]
-        for k in np.flatnonzero(~native):
+        for k in np.flatnonzero(~native).tolist():
             yield np.array([k]), self.floats(names[k])[None]

@@ -5,7 +5,7 @@ Each function writes the weighted factors r and c of `Family.score_factors`.
 
 import numpy as np
 
-from .._compile import kernel, ordered_kernel
+from .._compile import helper, ordered_helper
 from .._typing import Floats
 
 # The log-link families are numbered by the power of their variance function.
@@ -16,7 +16,7 @@ _LOG2_HIGH = 0.693359375
 _LOG2_LOW = -2.1219444005469058e-4
 
 
-@ordered_kernel
+@ordered_helper
 def exponentiate(values: Floats) -> None:
     """Replace each value by its exponential, to 1e-15; overflow gives infinity.
 
@@ -33,7 +33,7 @@ def exponentiate(values: Floats) -> None:
         values[i] = series * np.int64((np.int64(twos) + 1023) << 52).view(np.float64)
 
 
-@kernel
+@helper
 def least_squares_factors(
     y: Floats, weights: Floats, eta: Floats, q: Floats, r: Floats, c: Floats
 ) -> float:
@@ -46,7 +46,7 @@ def least_squares_factors(
     return deviance
 
 
-@kernel
+@helper
 def binomial_factors(
     y: Floats, weights: Floats, eta: Floats, q: Floats, r: Floats, c: Floats
 ) -> float:
@@ -62,7 +62,7 @@ def binomial_factors(
     return misses
 
 
-@kernel
+@helper
 def log_link_factors(
     power: int,
     has_intercept: bool,
@@ -108,7 +108,7 @@ def log_link_factors(
     return shift, 2.0 * (second - first)
 
 
-@kernel
+@helper
 def gamma_dispersion(weights: Floats, q: Floats, c: Floats, scratch: Floats) -> float:
     """Return the summed corrected dispersion, from the Gamma family's factors c."""
     for i in range(len(q)):

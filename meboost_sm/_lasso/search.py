@@ -159,3 +159,15 @@ def cross_validate(
         sum(len(solver.unconverged) for solver in (whole, *solvers)),
         bool(still_falling),
     )
+
+
+def path_to_norm(problem: Problem, method: str, l1_norm: float) -> Floats:
+    """Return the unstandardized path, as far as its first point beyond an L1 norm."""
+    with _quiet_solver():
+        sample, points = Sample(problem), []
+        solver = SOLVERS[method](sample, None, False, _PATH_TOLERANCE)
+        for point in solver.path(_grid(solver, method, problem, False)):
+            points.append(point)
+            if solver.l1_norm(point) > l1_norm:
+                break
+    return sample.to_params(np.array(points))

@@ -174,7 +174,8 @@ class PathResults(Results):
         sizes = kept + np.count_nonzero(self._trace.moving_counts()[1], axis=1)
         if not sizes[0] <= n_selected <= sizes.max():
             raise ValueError(
-                f"n_selected must lie in [{sizes[0]}, {sizes.max()}] on this path; got {n_selected}."
+                f"n_selected must lie in [{sizes[0]}, {sizes.max()}] on this path; "
+                f"got {n_selected}."
             )
         sizes = sizes[: int(np.argmax(sizes > n_selected)) or None]
         if sizes.max() < n_selected:

@@ -75,7 +75,7 @@ class SensitivityResults(Results):
         refits, about = self._refits, self._about
         size = np.abs(refits.params).mean(axis=0) * np.sqrt(about.variance)
         order = np.argsort(-size, kind="stable")[: np.count_nonzero(size)]
-        shown = [about.intercept] * (about.intercept is not None) + list(order[:_MOST_ROWS])
+        shown = [j for j in (about.intercept, *order[:_MOST_ROWS]) if j is not None]
         rows = [["tau", *(f"{tau:g}" for tau in refits.taus)]]
         rows += [
             [about.spec.names[j], *(figure(b) if b else "-" for b in refits.params[:, j])]

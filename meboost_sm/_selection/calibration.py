@@ -46,3 +46,15 @@ def calibrate(profile: Profile, count: int) -> tuple[Floats, Bools]:
     by_score, by_deviance = crossings()
     factors = low + np.minimum(np.minimum(by_score, by_deviance), 1.0) * (high - low)
     return factors, (at_high[1] <= 0) & ((by_deviance <= by_score) | (high == LOWEST))
+
+
+def calibrate_quadratic(constant: Floats, linear: Floats, square: Floats) -> tuple[Floats, Bools]:
+    """Do as `calibrate`, in closed form, for deviances that are quadratic in the factor."""
+    height = constant + LOWEST * (linear + LOWEST * square)
+    fall = np.maximum(-linear - 2 * LOWEST * square, 0.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        to_minimum = np.where(square > 0, fall / (2 * square), np.where(fall > 0, np.inf, 0.0))
+        to_zero = 2 * height / (fall + np.sqrt(fall**2 - 4 * square * height))
+    to_zero = np.where(height > 0, np.where(np.isnan(to_zero), np.inf, to_zero), 0.0)
+    distance = np.minimum(to_minimum, HIGHEST - LOWEST)
+    return LOWEST + np.minimum(distance, to_zero), to_zero <= distance

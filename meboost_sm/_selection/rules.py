@@ -39,9 +39,8 @@ class Choice:
 
 def _first_least(values: Floats) -> int:
     """Return where the least value is; near-ties go to the first, whatever the rounding."""
-    finite = np.abs(values[np.isfinite(values)])
-    tolerance = 1e-10 * np.median(finite) if len(finite) else 0.0
-    return int(np.argmax(values <= values.min() + tolerance))
+    least = values.min()
+    return int(np.argmax(values <= least + 1e-10 * abs(least)))
 
 
 def _simplest_near(best: int, sums: Floats, usable: Floats, candidates: Candidates) -> int:

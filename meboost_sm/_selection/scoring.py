@@ -12,10 +12,10 @@ import numpy as np
 
 from .._boosting.prepare import BlockProducts
 from .._boosting.sample import Sample
-from .._covariance_kernels import ray_forms
+from .._covariance_kernels import add_ray_forms
 from .._families.lookup import GAMMA
 from .._typing import Bools, Floats, Ints
-from .calibration import calibrate
+from .calibration import calibrate, calibrate_quadratic
 from .folds import Blocks
 
 _LEAST_RELIABILITY = 0.25
@@ -83,7 +83,8 @@ class Scorer(ABC):
         entries = self.sample.error.entries
         for fold, start in enumerate(self.starts):
             part = slice(bounds[fold], bounds[fold + 1])
-            forms = ray_forms(entries, len(multipliers), start, rays[fold])
+            forms = np.zeros((3, rays.shape[1], len(multipliers)))
+            add_ray_forms(entries, start, rays[fold], forms)
             if len(multipliers) == 1:
                 np.multiply(forms, multipliers[0, part], out=result[:, :, part])
             else:
@@ -133,16 +134,12 @@ class LeastSquaresScorer(Scorer):
         rays = points - self.starts[:, None]
         squares = self._squares(rays)
         q = self._error_variances(rays, self._multipliers, self._bounds)
-        deviance = squares - q
-        total = deviance.sum(axis=2)
-
-        def profile(c: Floats, which: Ints) -> Floats:
-            constant, linear, square = total[:, which]
-            return np.array([-linear - 2 * c * square, constant + c * (linear + c * square)])
-
-        count = rays.shape[1]
-        factor, overfitted = calibrate(profile, count) if calibrated else _uncalibrated(count)
         reliable = q[2].sum(axis=1) <= (1 - _LEAST_RELIABILITY) * squares[2].sum(axis=1)
+        deviance = np.subtract(squares, q, out=q)
+        count = rays.shape[1]
+        factor, overfitted = (
+            calibrate_quadratic(*deviance.sum(axis=2)) if calibrated else _uncalibrated(count)
+        )
         return Scores(
             squares.sum(axis=0),
             deviance.sum(axis=0),

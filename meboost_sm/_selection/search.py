@@ -20,11 +20,12 @@ from .rules import Candidates, Choice, choose, farthest_interest
 from .scoring import Scores, make_scorer
 
 # Candidates lie this far apart in L1 norm: a number of default steps, or a share if more.
-_SPACING, _RELATIVE_SPACING = 4, 0.03
+_SPACING, _RELATIVE_SPACING = 4, 0.04
 # Paths first go this many default steps. They end once they are _OVERSHOOT times as far
 # as their best point, plus _MARGIN default steps.
 _FIRST_STAGE, _OVERSHOOT, _MARGIN = 200, 1.3, 60
-_CELLS_PER_BATCH = 2**19
+# A batch of candidates should fit the cache, yet share each pass over the data.
+_CELLS_PER_BATCH, _FEWEST_PER_BATCH = (2**18, 2**22), 16
 # With fewer cells than this in the design, threads cost more than they save.
 _CELLS_FOR_THREADS = 40_000
 
@@ -62,10 +63,14 @@ class _Curve:
         """Return the L1 norms between the last one scored and the goal."""
         spacing = max(1, round(_SPACING * self.default_steps))
         end = min(self.goal, self.reach()) if self.ended else self.goal
-        norms = [int(self.l1[-1]) if len(self.l1) else -spacing]
-        while norms[-1] < end:
-            norms.append(min(end, norms[-1] + max(spacing, int(_RELATIVE_SPACING * norms[-1]))))
-        return np.array(norms[1:], dtype=np.int64)
+        # Where each step moves many coefficients, closer candidates would be the same ones.
+        spacing = max(spacing, end // (2 + 2 * max(walk.t for walk in self.walks)))
+        norms = [] if len(self.l1) else [0]
+        norm = int(self.l1[-1]) if len(self.l1) else 0
+        while norm < end:
+            norm += max(spacing, int(_RELATIVE_SPACING * norm))
+            norms.append(norm)
+        return np.minimum(np.array(norms, dtype=np.int64), end)
 
 
 class _Search:
@@ -109,7 +114,8 @@ class _Search:
             with np.errstate(all="ignore"):
                 return self.scorer.score(self.points(parts), calibrated)
 
-        batches = spans(len(every), self.scorer.width, _CELLS_PER_BATCH)
+        cells = np.clip(_FEWEST_PER_BATCH * self.scorer.width, *_CELLS_PER_BATCH)
+        batches = spans(len(every), self.scorer.width, int(cells))
         if not batches:
             return
         scores = Scores.join(self.workers.map(score_batch, batches))

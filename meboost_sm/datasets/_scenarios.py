@@ -24,7 +24,8 @@ SCENARIOS = MappingProxyType(
         10: "skewed error",
     }
 )
-_BLOCK, _CORRELATION, _VARIANCE, _NOISE_SD = 10, 0.3, 0.75, 1.5
+_BLOCK, _CORRELATION, _VARIANCE, NOISE_SD = 10, 0.3, 0.75, 1.5
+_CORRELATED = (3, 4, 8)
 
 
 def _block_normals(rng: np.random.Generator, n: int, p: int, correlation: float) -> Floats:
@@ -42,9 +43,29 @@ def _errors(rng: np.random.Generator, scenario: int, n: int, variances: Floats) 
     elif scenario == 10:
         errors = rng.standard_exponential((n, p)) - 1
     else:
-        errors = _block_normals(rng, n, p, _CORRELATION * (scenario in (3, 4, 8)))
+        errors = _block_normals(rng, n, p, _CORRELATION * (scenario in _CORRELATED))
     errors *= np.sqrt(variances)
     return errors
+
+
+def block_correlation(p: int) -> Floats:
+    """Return the correlation of the true covariates, and of correlated errors."""
+    _limits.check_square(p, "a scenario's correlation matrix")
+    block = np.arange(p) // _BLOCK
+    return _CORRELATION * (block[:, None] == block) + (1 - _CORRELATION) * np.eye(p)
+
+
+def _error_variances(scenario: int, p: int) -> Floats:
+    place = np.arange(p)
+    if scenario in (2, 4):
+        return 0.3375 + 0.075 * (place % _BLOCK + 1)
+    return _VARIANCE * (place % 2 if scenario == 5 else np.ones(p))
+
+
+def error_covariance(scenario: int, p: int) -> Floats:
+    """Return the true covariance of the error, whatever the scenario states."""
+    sd = np.sqrt(_error_variances(scenario, p))
+    return np.outer(sd, sd) * (block_correlation(p) if scenario in _CORRELATED else np.eye(p))
 
 
 def simulate_scenario(
@@ -81,20 +102,13 @@ def simulate_scenario(
     rng, place = _checks.generator(seed), np.arange(p)
     names = [f"x{j + 1}" for j in place]
 
-    variances = np.full(p, _VARIANCE)
-    if scenario in (2, 4):
-        variances = 0.3375 + 0.075 * (place % _BLOCK + 1)
-    elif scenario == 5:
-        variances *= place % 2
+    variances = _error_variances(scenario, p)
     delta: pd.Series | pd.DataFrame = pd.Series(variances * {6: 2, 7: 0.5}.get(scenario, 1), names)
     if scenario in (3, 4):
-        _limits.check_square(p, "a scenario with correlated error")
-        correlation = _CORRELATION * (place[:, None] // _BLOCK == place // _BLOCK)
-        np.fill_diagonal(correlation, 1.0)
-        delta = pd.DataFrame(correlation * np.sqrt(np.outer(variances, variances)), names, names)
+        delta = pd.DataFrame(error_covariance(scenario, p), names, names)
 
     true = _block_normals(rng, n, p, _CORRELATION)
-    y = true[:, :_BLOCK].sum(axis=1) + _NOISE_SD * rng.standard_normal(n)
+    y = true[:, :_BLOCK].sum(axis=1) + NOISE_SD * rng.standard_normal(n)
     measured = true + _errors(rng, scenario, n, variances)
     data, true_data = (
         pd.DataFrame(np.column_stack([y, x]), columns=["y", *names]) for x in (measured, true)
