@@ -13,7 +13,17 @@ _TITLES = {
     "oracle": "Oracle protocol: the true coefficients choose where each path stops.",
     "cv": "Cross-validation: each method's default fit. The printed figures are an oracle's.",
 }
-_HEAD = ["Scenario", "Method", "Data sets", "MSE", "Gap", "MSE-M", "L1 distance", "Sensitivity", "Specificity"]
+_HEAD = [
+    "Scenario",
+    "Method",
+    "Data sets",
+    "MSE",
+    "Gap",
+    "MSE-M",
+    "L1 distance",
+    "Sensitivity",
+    "Specificity",
+]
 
 
 def _line(cells: Sequence[object]) -> str:
@@ -51,7 +61,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         for scenario in options.scenarios:
             for method in options.methods:
                 table = table1(
-                    n_datasets=fewer if (protocol, method) == ("cv", "cocolasso") else options.datasets,
+                    n_datasets=fewer
+                    if (protocol, method) == ("cv", "cocolasso")
+                    else options.datasets,
                     scenarios=[scenario],
                     methods=[method],
                     protocols=[protocol],

@@ -84,7 +84,9 @@ def table1(
     for protocol, scenario, method in product(protocols, scenarios, methods):
         tasks = [(protocol, method, scenario, seed, numbers) for numbers in shares]
         label = f"Scenario {scenario}, {method}, {protocol}"
-        runs = repeat(_run_some, tasks, n_jobs=n_jobs, progress=progress, label=label, prefer="processes")
+        runs = repeat(
+            _run_some, tasks, n_jobs=n_jobs, progress=progress, label=label, prefer="processes"
+        )
         printed = PRINTED[scenario][METHODS.index(method)]
         rows[protocol, scenario, method] = _summarize(np.concatenate(runs), printed)
     table = pd.DataFrame.from_dict(rows, orient="index").astype({"n_datasets": int})
