@@ -3,7 +3,7 @@
 Start with `from_formula`, which builds a `MEBoost` model.
 """
 
-from . import datasets, exceptions
+from . import datasets, exceptions, study
 from ._boosting.plain import boost_path
 from ._model import MEBoost
 from ._results.base import load
@@ -39,4 +39,5 @@ __all__ = [
     "from_formula",
     "load",
     "meboost",
+    "study",
 ]

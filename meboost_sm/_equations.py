@@ -61,10 +61,11 @@ def information(problem: Problem, beta: Floats, over: Ints) -> Floats:
     return result[np.ix_(back, back)]
 
 
-def invert(matrix: Floats, spread: Floats) -> Floats | None:
+def invert(matrix: Floats, spread: Floats, flat: float = _FLAT) -> Floats | None:
     """Return the pseudo-inverse of an information matrix, or None if it is indefinite.
 
     `spread` holds the size of each column, so that the rank does not depend on units.
+    Eigenvalues below the share `flat` of the largest count as zero.
     """
     if not matrix.size:
         return matrix
@@ -76,7 +77,7 @@ def invert(matrix: Floats, spread: Floats) -> Floats | None:
     largest = np.abs(values).max()
     if values[0] < _NEGATIVE * largest:
         return None
-    basis = vectors[:, values > _FLAT * largest]
+    basis = vectors[:, values > flat * largest]
     return basis @ np.linalg.solve(basis.T @ scaled @ basis, basis.T) / units
 
 

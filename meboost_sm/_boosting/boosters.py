@@ -141,13 +141,14 @@ class RowBooster(Booster):
             return None
         over = np.searchsorted(columns, self.free)
         information = _equations.information(problem, beta, over) / self.total_weight
-        inverse = _equations.invert(information, problem.spread[over])
+        # A kept dummy that separates a training fold has run far off, and is left there.
+        inverse = _equations.invert(information, problem.spread[over], flat=1e-8)
         if inverse is None:
             return None
         result = np.zeros(len(coefficients))
         result[columns] = beta
         mean_mass = problem.weights.sum() / self.total_weight
-        zero = 10 * mean_mass * _equations.score_tolerance(problem, beta) * problem.spread[over]
+        zero = 100 * mean_mass * _equations.score_tolerance(problem, beta) * problem.spread[over]
         deviance = _equations.deviance(problem, beta) / self.total_weight
         return result, zero, np.ascontiguousarray(inverse), deviance
 

@@ -77,12 +77,12 @@ def read_operand(text: str, columns: Container[str]) -> Operand:
         else:
             name = match["ticked"]
         if name is None:
+            if _SLOT.search(match[0]):
+                raise SyntaxError(f"{match[0]} is reserved")
             return match[0]
         return slot(variables.setdefault(name, len(variables))) + rest
 
     try:
-        if _SLOT.search(text):
-            raise SyntaxError("names such as _column0_ are reserved; quote them with Q()")
         code = _PIECE.sub(substitute, text)
         syntax_tree(f"({code})")
         code = patsy.EvalFactor(code).name()

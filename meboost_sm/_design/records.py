@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._archive import stored
 from .._families import Family
 from .._problem import Problem
 from .._typing import Floats, Ints
 from .spec import Spec
+
+_MOST_DENSE = 3000
 
 
 @stored("StatedError")
@@ -30,16 +33,10 @@ class StatedError:
         labels = pd.Index([self.names[j] for j in prone])
         inside = np.isin(self.rows, prone) & np.isin(self.columns, prone)
         rows, columns = (np.searchsorted(prone, axis[inside]) for axis in (self.rows, self.columns))
-        if len(prone) > 3000:
-            from scipy import sparse
-
-            shape = len(prone), len(prone)
-            entries = sparse.csc_matrix((self.values[inside], (rows, columns)), shape)
-            arrays = (pd.arrays.SparseArray.from_spmatrix(entries[:, [j]]) for j in range(shape[0]))
-            zero_filled = (
-                pd.arrays.SparseArray(a.sp_values, a.sp_index, fill_value=0.0) for a in arrays
-            )
-            return pd.DataFrame(dict(zip(labels, zero_filled, strict=True)), labels)
+        if len(prone) > _MOST_DENSE:
+            entries = sparse.csr_matrix((self.values[inside], (rows, columns)), (len(prone),) * 2)
+            arrays = (pd.arrays.SparseArray(row.toarray()[0], fill_value=0.0) for row in entries)
+            return pd.DataFrame(dict(zip(labels, arrays, strict=True)), labels)
         matrix = np.zeros((len(prone), len(prone)))
         np.add.at(matrix, (rows, columns), self.values[inside])
         return pd.DataFrame(matrix, labels, labels)

@@ -70,6 +70,14 @@ def plain(series: pd.Series) -> pd.Series:
     kinds = set(map(type, series.to_numpy()[~missing]))
     if kinds and kinds <= {bool, np.bool_}:
         return series if missing.any() else series.astype(bool)
+    if any(
+        issubclass(kind, (complex, np.complexfloating, list, dict, set, np.ndarray))
+        for kind in kinds
+    ):
+        raise ValueError(
+            f"Column {series.name!r} holds values such as {series.dropna().iloc[0]!r}; each cell "
+            "must be one real number or label. Convert the column, or leave it out."
+        )
     if all(issubclass(kind, (Real, Decimal)) for kind in kinds):
         whole = not missing.any() and all(issubclass(kind, (int, np.integer)) for kind in kinds)
         values = np.where(missing, np.nan, series.to_numpy()).astype(np.float64)

@@ -23,11 +23,14 @@ _READ_ADVICE = (
 
 def file_hint(names: list[str]) -> str:
     """Return advice if the column names suggest that a file was misread."""
-    for separator in (";", "\t", "|", ",", " "):
+    for separator in (";", "\t", "|", ","):
         if len(names) <= 2 and any(name.count(separator) > 1 for name in names):
             return f" The file seems to be split by {separator!r}; pass sep= to pandas.read_csv."
     if len(names) == 1 or sum(map(is_unnamed, names)) >= len(names) / 2:
-        return " If the file has a title above its header, pass skiprows= to pandas.read_csv."
+        return (
+            " If the file has a title above its header, pass skiprows= to pandas.read_csv; if it "
+            "is not split by commas, pass sep=."
+        )
     if any(name != name.strip() for name in names):
         return " Some column names are padded with spaces: data.columns = data.columns.str.strip()."
     if any("ï»¿" in name or "\ufeff" in name for name in names):

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,13 +16,14 @@ from .._problem import Problem
 from .._selection.folds import Blocks
 from .._selection.records import Curves, HeldOut
 from .._selection.rules import Candidates, choose
-from .._selection.scoring import Scores, make_scorer
+from .._selection.scoring import Scorer, Scores, make_scorer
 from .._typing import Floats, Ints
 from .solvers import SOLVERS, Solver
 
 _N_PENALTIES, _RANGE = 100, 1e3
-# Cross-validation stops once this many penalties have passed without a better loss.
-_PATIENCE, _STAGE = 15, 5
+# Cross-validation stops once this many penalties have passed without a better loss, or
+# the loss is this many times the empty model's.
+_PATIENCE, _HOPELESS = 20, 1.5
 _PATH_TOLERANCE, _FINAL_TOLERANCE = 1e-5, 1e-13
 
 
@@ -98,23 +98,24 @@ def fit_at(problem: Problem, method: str, penalty: float, standardize: bool) -> 
 
 
 def _score_folds(
-    solvers: list[Solver], scorer: Any, penalties: Floats, rule: str, bar: Any
+    solvers: list[Solver], scorer: Scorer, penalties: Floats, rule: str, bar: Any
 ) -> tuple[Scores, Floats]:
-    """Score the folds' paths in stages, until the loss is well past its least."""
-    paths = [solver.path(penalties) for solver in solvers]
-    parts, points = [], []
-    for start in range(0, len(penalties), _STAGE):
-        points.append(np.array([list(islice(path, _STAGE)) for path in paths]))
-        parts.append(scorer.score(points[-1], False))
-        bar.update(_STAGE)
-        scores = Scores.join(parts)
-        losses = np.nan_to_num(scorer.blocks.mean(getattr(scores, rule)), nan=np.inf)
+    """Score the folds' paths together, until the loss is well past its least."""
+    parts: list[Scores] = []
+    points, losses = [], []
+    for solutions in zip(*(solver.path(penalties) for solver in solvers), strict=True):
+        scores = scorer.score(np.array(solutions)[:, None], False)
+        loss = scorer.blocks.mean(getattr(scores, rule))[0]
         # A negative corrected deviance is impossible, so the loss is no guide from there on.
-        if (losses < 0).any():
-            return scores.take(slice(max(1, int(np.argmax(losses < 0))))), np.hstack(points)
-        if start + _STAGE - np.argmin(losses) > _PATIENCE:
+        if parts and not 0 <= loss < np.inf:
             break
-    return scores, np.hstack(points)
+        parts.append(scores)
+        points.append(solutions)
+        losses.append(loss)
+        bar.update()
+        if len(losses) - np.argmin(losses) > _PATIENCE or loss > _HOPELESS * losses[0]:
+            break
+    return Scores.join(parts), np.array(points)
 
 
 def cross_validate(
@@ -155,7 +156,7 @@ def cross_validate(
         path,
         chosen,
         Curves(rule, one_se, len(solvers), columns, chosen),
-        HeldOut(folds, sample.to_params(points[:, chosen])),
+        HeldOut(folds, sample.to_params(points[chosen])),
         sum(len(solver.unconverged) for solver in (whole, *solvers)),
         bool(still_falling),
     )

@@ -125,7 +125,9 @@ class CorrectedResults(Estimate):
         return pd.DataFrame(self._inference.covariance, self._names, self._names, copy=True)
 
     def _tests(self) -> Any:
-        return LikelihoodModelResults(self.model, self._params, self._inference.covariance)
+        tests = LikelihoodModelResults(self.model, self._params, self._inference.covariance)
+        tests.df_resid = self.df_resid
+        return tests
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test each of some linear hypotheses.

@@ -1,6 +1,6 @@
 """How often 95% intervals cover the true coefficient, on simulated data.
 
-Run ``python benchmarks/coverage.py``. Each row reports the error-prone ``w1``, and the
+Run ``python benchmarks/intervals.py``. Each row reports the error-prone ``w1``, and the
 least and greatest coverage over all slopes.
 """
 

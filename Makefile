@@ -1,0 +1,51 @@
+# Each target sets up the environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+# Extra requirements, such as the oldest supported releases.
+PINS ?=
+BIN = $(VENV)/bin
+
+.PHONY: demo test test-oldest lint install-check benchmarks table1 docs clean
+
+demo: $(VENV)/.package
+	$(BIN)/python docs/demo.py
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -q
+
+test-oldest:
+	$(MAKE) test VENV=.venv-oldest PINS='"statsmodels==0.14.*" "pandas==2.*"'
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install-check:
+	PYTHON=$(PYTHON) bash .ci/install-check
+
+benchmarks: $(VENV)/.all
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/intervals.py
+
+table1: $(VENV)/.all
+	$(BIN)/python -m meboost_sm.study
+
+# Rewrites the outputs and pictures in the README and docs from their examples.
+docs: $(VENV)/.test
+	$(BIN)/python tests/test_docs.py
+
+clean:
+	rm -rf .venv .venv-oldest build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.package: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e . $(PINS)
+	touch $@
+
+$(VENV)/.%: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$*]" $(PINS)
+	touch $@

@@ -1,0 +1,59 @@
+"""A result of each class. Run this file to write them for a new format version."""
+
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+from helpers import model, simulate
+
+FORMULA = "y ~ center(a) + b + bs(c, df=4) + C(g, Sum) + np.abs(d) + b:e"
+
+
+def every_kind(m):
+    lasso = m.fit_regularized(method="lasso", cv=3)
+    return {
+        "fit": m.fit(cv=3),
+        "path": m.fit_path(n_steps=60),
+        "corrected": m.fit_corrected(),
+        "split": m.fit_split(cv=3),
+        "lasso": lasso,
+        "lasso_path": lasso.path,
+        "sensitivity": m.sensitivity([0, 1], tau=[0.5, 1], cv=3, n_jobs=1),
+        "stability": m.stability(n_resamples=4, cv=3, n_jobs=1),
+    }
+
+
+def training_data():
+    data = simulate("poisson", n=120).assign(g=list("uvw") * 40, days=np.linspace(1, 2, 120))
+    return data.set_axis([f"person {k}" for k in range(120)])
+
+
+def rich_model(data):
+    options = {"reliability": {"a": 0.9}, "delta": {"b": 0.05}, "exposure": "days", "keep": "g"}
+    return model(data, FORMULA, "poisson", **options)
+
+
+def shown_by(results, new):
+    """What must survive saving."""
+    shown = {"class": type(results).__name__, "params": results.params.to_numpy().tolist()}
+    if hasattr(results, "predict"):
+        for covariates in ("true", "measured"):
+            shown[covariates] = results.predict(new, covariates=covariates).tolist()
+    if hasattr(results, "bse"):
+        shown["bse"] = results.bse.tolist()
+    return shown
+
+
+if __name__ == "__main__":
+    folder, data = Path(sys.argv[1]), training_data()
+    folder.mkdir(parents=True)
+    data.head(5).to_csv(folder / "new.csv", index=False)
+    results = every_kind(rich_model(data))
+    for kind, item in results.items():
+        item.save(folder / f"{kind}.meboost", remove_data=kind not in ("fit", "split"))
+    (folder / "fit.pickle").write_bytes(pickle.dumps(results["fit"], protocol=4))
+    shown = {kind: shown_by(item, data.head(5)) for kind, item in results.items()}
+    shown["refit"] = shown_by(results["fit"].refit(), data.head(5))
+    (folder / "expected.json").write_text(json.dumps(shown))

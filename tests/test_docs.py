@@ -1,0 +1,72 @@
+"""The manual's examples run, and print what the manual says.
+
+A ``text`` block right after a ``python`` block is its output. A picture right after one is
+its last figure. Run this file to rewrite both.
+"""
+
+import contextlib
+import io
+import os
+import re
+import tempfile
+from pathlib import Path
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+import meboost_sm as meboost
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(
+    r"```python\n(?P<code>.*?)```\n(\n```text\n(?P<output>.*?)```\n)?(\n!\[[^]]*\]\((?P<picture>.*?)\))?",
+    re.DOTALL,
+)
+
+
+def run_page(page, draw=False):
+    """Run a page's examples in order; return the page with their real output."""
+    scope = {"__name__": "__main__"}
+
+    def run(match):
+        printed = io.StringIO()
+        with contextlib.redirect_stdout(printed):
+            exec(match["code"], scope)
+        if match["picture"] and draw:
+            pyplot.gcf().savefig(page.parent / match["picture"], dpi=90)
+        pyplot.close("all")
+        if match["output"] is None:
+            return match[0]
+        start, end = (place - match.start() for place in match.span("output"))
+        return match[0][:start] + re.sub(r" +\n", "\n", printed.getvalue()) + match[0][end:]
+
+    return EXAMPLE.sub(run, page.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run_page(page) == page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_page_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    modules = (meboost, meboost.datasets, meboost.exceptions, meboost.study)
+    names = {name for module in modules for name in module.__all__}
+    for cls in (getattr(meboost, name) for name in meboost.__all__):
+        names |= {name for name in dir(cls) if isinstance(cls, type) and not name.startswith("_")}
+    assert sorted(name for name in names if not re.search(rf"\b{name}\b", text)) == []
+
+
+if __name__ == "__main__":
+    matplotlib.use("Agg")
+    os.chdir(tempfile.mkdtemp())
+    for page in PAGES:
+        page.write_text(run_page(page, draw=True), encoding="utf-8")

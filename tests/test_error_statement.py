@@ -1,0 +1,173 @@
+"""The ways of stating error, and how terms carry it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same, full_delta, model, score_rows, simulate
+
+import meboost_sm as meboost
+from meboost_sm.exceptions import ErrorStatementWarning
+
+NAMES = list("abcde")
+MATRIX = pd.DataFrame([[0.3, 0.1], [0.1, 0.2]], ["a", "b"], ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        {"delta": pd.Series({"b": 0.2, "a": 0.3, "c": 0})},
+        {"delta": [0.3, 0.2, 0, 0, 0]},
+        {"delta": np.array([0, 0.3, 0.2, 0, 0, 0])},
+        {"delta": np.diag([0.3, 0.2, 0, 0, 0])},
+        {"delta": pd.DataFrame([[0, 0.3], [0.2, 0]], ["a", "b"], ["b", "a"])},
+        {"error_sd": {"a": 0.3**0.5}, "delta": {"b": 0.2}},
+        {"error_sd": {"a": np.full(200, 0.3**0.5), "b": 0.2**0.5}, "reliability": {"c": 1}},
+    ],
+)
+def test_equal_statements(data, statement):
+    m = model(data, **statement)
+    pd.testing.assert_frame_equal(m.delta, MATRIX * np.eye(2))
+    assert_same(m.fit(cv=3), model(data).fit(cv=3))
+
+
+def test_matrices_by_label_and_by_position(data):
+    full = MATRIX.reindex(index=NAMES, columns=NAMES, fill_value=0.0)
+    for delta in (MATRIX.iloc[::-1], full, full.to_numpy(), np.pad(full, (1, 0))):
+        pd.testing.assert_frame_equal(model(data, delta=delta).delta, MATRIX)
+
+
+def test_a_number_covers_numeric_covariates_and_no_dummy(data):
+    data = data.assign(g=list("uv") * 100, smoker=np.arange(200) % 2, k=np.arange(200) % 3, one=1.0)
+    m = model(data, "y ~ . - k + C(k)", delta=0.1)
+    pd.testing.assert_frame_equal(m.delta, pd.DataFrame(0.1 * np.eye(5), NAMES, NAMES))
+    assert model(data, delta=0).delta.empty
+
+
+def test_reliability_uses_the_rows_in_use(data):
+    data.loc[:50, "c"] = np.nan
+    delta = model(data, reliability={"a": 0.7}, subset=data.index < 180).delta
+    assert delta.loc["a", "a"] == pytest.approx(0.3 * data["a"][51:180].var(ddof=0))
+
+
+def test_one_statement_serves_many_formulas(data):
+    data["g"], data["sd"] = "text", np.nan
+    delta = {"a": 0.3, "e": 5.0, "np.log(d)": 1.0}
+    m = model(data, "y ~ a + c", delta=delta, error_sd={"b": "sd"})
+    assert (list(m.delta.index), m.nobs) == (["a"], 200)
+
+
+def test_a_wide_delta_is_sparse():
+    data = meboost.datasets.simulate_scenario(n=100, p=3010).data
+    delta = meboost.from_formula("y ~ .", data, delta=0.1).delta
+    assert delta.memory_usage().sum() < 1e6
+    assert (delta.loc["x7", "x7"], delta.loc["x7", "x8"]) == (0.1, 0)
+
+
+@pytest.mark.parametrize(
+    ("statement", "message"),
+    [
+        ({"delta": {"A": 1}}, "Did you mean 'a'"),
+        ({"delta": {"a ": 1}}, "Did you mean 'a'"),
+        ({"reliability": {"aa": 0.5}}, "Did you mean 'a'"),
+        ({"delta": {"y": 1}}, "the response"),
+        ({"delta": {"Intercept": 1}}, "the intercept"),
+        ({"delta": [1, 0, 0, 0, 0, 0, 0]}, "the intercept"),
+        ({"delta": {"g": 0.1}}, "categorical"),
+        ({"delta": {"g[T.v]": 0.1}}, "categorical"),
+        ({"delta": {"a": -1}}, r"delta\['a'\].*-1"),
+        ({"delta": {"a": np.nan}}, "nan"),
+        ({"delta": {"a": "0.3"}}, "must be a number"),
+        ({"delta": -0.5}, "at least 0"),
+        ({"delta": "a"}, "delta must be"),
+        ({"delta": [0.1, 0.1]}, r"size 7 \(or 6 .*\(2,\)"),
+        ({"delta": np.ones((6, 5))}, r"\(6, 5\)"),
+        ({"delta": MATRIX * np.array([[1, 1], [0, 1]])}, "symmetric"),
+        ({"delta": MATRIX * np.array([[1, 9], [9, 1]])}, "positive semidefinite"),
+        ({"delta": MATRIX * np.array([[1, np.nan], [np.nan, 1]])}, "nan"),
+        ({"delta": MATRIX.reset_index(drop=True)}, "same names"),
+        ({"reliability": {"a": 0}}, r"\(0, 1\]"),
+        ({"reliability": {"a": 70}}, r"\(0, 1\]"),
+        ({"error_sd": {"a": -1}}, "at least 0"),
+        ({"error_sd": {"a": "c"}}, "zero or positive"),
+        ({"error_sd": {"a": "sd"}}, "'sd', which is not in the data"),
+        ({"delta": {"a": 0.1}, "reliability": {"a": 0.5}}, "twice"),
+        ({"delta": 0.1, "reliability": {"a": 0.5}}, "two statements"),
+        ({"replicates": {"x": ["a"]}}, "at least two"),
+        ({"replicates": {"x": ["a", "a"]}}, "twice"),
+        ({"replicates": {"c": ["a", "b"]}}, "already have"),
+        ({"delta": {"a": 250.0}}, "'a'.*variance.*SD.*units"),
+        ({"delta": {"a": 0.1}, "offset": "a"}, "must be exact"),
+        ({"delta": {}}, "No measurement error is stated"),
+        ({"delta": None}, "delta=0"),
+    ],
+)
+def test_faulty_statements(data, statement, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        model(data.assign(g=list("uv") * 100), **statement)
+
+
+def test_doubtful_statements_warn(data):
+    with pytest.warns(ErrorStatementWarning, match="'a'.*observed variance"):
+        model(data, delta={"a": 1.1 * data["a"].var()}).fit()
+    with pytest.warns(ErrorStatementWarning, match="only 0 and 1"):
+        model(data.assign(a=np.arange(200) % 2), delta={"a": 0.01})
+    with pytest.warns(ErrorStatementWarning, match="stated as independent"):
+        model(data, "y ~ a + I(a**2)", delta={"a": 0.1, "I(a**2)": 0.1})
+
+
+def test_linear_terms_carry_error_exactly(data):
+    formula = "y ~ center(a) + standardize(a) + I(a / 100) + I(3 - 2 * b + c) + I(a - b)"
+    loadings = np.array([[1, 0], [1 / data["a"].std(ddof=0), 0], [0.01, 0], [0, -2], [1, -1]])
+    delta = model(data, formula, delta=MATRIX).delta
+    np.testing.assert_allclose(delta, loadings @ MATRIX.to_numpy() @ loadings.T, rtol=1e-14)
+
+
+def test_interactions_with_exact_variables_are_per_row_error():
+    data = simulate("poisson").assign(g=list("uvwx") * 50)
+    m = model(data, "y ~ a * g + b:c + I(a / np.exp(d))", "poisson", delta=MATRIX)
+    loadings = np.zeros((200, len(m.exog_names), 2))
+    for name, source, loading in [
+        ("a", 0, 1),
+        *((f"a:g[T.{level}]", 0, data["g"] == level) for level in "vwx"),
+        ("b:c", 1, data["c"]),
+        ("I(a / np.exp(d))", 0, np.exp(-data["d"])),
+    ]:
+        loadings[:, m.exog_names.index(name), source] = loading
+    delta = loadings @ MATRIX.to_numpy() @ loadings.transpose(0, 2, 1)
+    beta = np.linspace(-0.2, 0.2, len(m.exog_names))
+    expected = score_rows("poisson", beta, m.endog, m.exog, delta).sum(axis=0)
+    np.testing.assert_allclose(m.score(beta), expected, rtol=1e-10)
+    np.testing.assert_allclose(full_delta(m), delta.mean(axis=0), atol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("term", "name"),
+    [
+        ("np.exp(a)", "np.exp(a)"),
+        ("I(a**2)", "I(a ** 2)"),
+        ("I(a * b)", "I(a * b)"),
+        ("I(c / (a + 9))", "I(c / (a + 9))"),
+        ("bs(a, df=4)", "bs(a, df=4)"),
+        ("a:b", "a:b"),
+        ("np.exp(a):c", "np.exp(a)"),
+        ("I(data['a'])", "I(data['a'])"),
+        ("data.a", "data.a"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*stated as independent")
+def test_nonlinear_terms_are_refused_with_a_remedy_that_works(data, term, name):
+    with pytest.raises(ValueError, match="must not be treated as exact") as refusal:
+        model(data, f"y ~ {term}")
+    assert f'delta={{"{name}": ...}}' in str(refusal.value)
+    for key in (name, name.replace(" ", "")):
+        m = model(data, f"y ~ {term}", delta={"a": 0.3, "b": 0.2, key: 1e-4})
+        assert list(m.delta.index) == m.exog_names[1:]
+
+
+def test_error_in_a_term_is_error_in_its_variable(data):
+    with pytest.raises(ValueError, match="'a' has too"):
+        model(data, "y ~ . + np.exp(a)", delta={"np.exp(a)": 0.1})
+    with pytest.raises(ValueError, match="categorical"):
+        model(data, "y ~ I(a > 0)")
+    with pytest.raises(ValueError, match="Did you mean 'np.exp"):
+        model(data, "y ~ np.exp(a)", delta={"exp(a)": 0.1})

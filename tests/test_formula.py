@@ -1,0 +1,197 @@
+"""Formulas against patsy itself, and formulas that patsy cannot read."""
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+from helpers import DELTA, assert_same, model, simulate
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import meboost_sm as meboost
+from meboost_sm.exceptions import FormulaError
+
+FRAME = simulate(n=60)[["y", "a", "b", "c"]].assign(
+    g=list("uvw") * 20, h=list("pq") * 30, k=np.arange(60) // 15, flag=np.arange(60) % 5 < 2
+)
+COVARIATES = f"({' + '.join(FRAME.columns[1:])})"
+
+
+def design(formula, data=FRAME):
+    m = meboost.from_formula(formula, data, delta=0, eval_env=1)
+    return pd.DataFrame(m.exog, data.index, m.exog_names)
+
+
+def by_patsy(formula, data=FRAME):
+    return patsy.dmatrices(formula, data, return_type="dataframe")[1]
+
+
+operands = st.sampled_from(["a", "b", "g", "h", "flag", "C(k)", "I(a*b)", "cr(c, df=3)", "."])
+expressions = st.recursive(
+    operands,
+    lambda inner: (
+        st.builds("({} {} {})".format, inner, st.sampled_from("++-*:/"), inner)
+        | st.builds("{} {} {}".format, inner, st.sampled_from("++-*:/"), inner)
+    ),
+    max_leaves=4,
+)
+
+
+@settings(max_examples=150)
+@given(expressions, st.sampled_from(["", " - 1", " + 0", " + 1", " - 0"]))
+def test_any_formula_builds_what_patsy_builds(expression, ending):
+    formula = f"y ~ {expression}{ending}"
+    theirs = by_patsy(formula.replace(".", COVARIATES))
+    if theirs.shape[1]:
+        pd.testing.assert_frame_equal(design(formula), theirs)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "(a + g + h)**2",
+        "(a + b + g)**3 - a:b",
+        "center(a) + standardize(b, ddof=1) + scale(c, center=False)",
+        "bs(a, df=5) + bs(b, knots=[0], degree=2, include_intercept=True):g",
+        "bs(center(a), 4, lower_bound=-9, upper_bound=9)",
+        "cr(a, df=4, constraints='center') + cc(b, df=4) + cc(c, df=3, constraints='center')",
+        "te(cr(a, df=3), cc(b, df=3), constraints='center')",
+        "C(g, Treatment('v')) * C(k, Sum) + C(h, levels=['q', 'p'])",
+        "C(k, Poly) + C(g, Helmert):a + C(h, Diff) + C(g, [[1], [2], [4]])",
+        "np.exp(a) + I(a > 0) + I(k**2)",
+    ],
+)
+def test_transforms_and_contrasts_in_training_and_new_rows(term):
+    theirs = by_patsy(f"y ~ {term}")
+    m = meboost.from_formula(f"y ~ {term}", FRAME, delta=0)
+    assert m.exog_names == list(theirs.columns)
+    np.testing.assert_allclose(m.exog, theirs, atol=1e-10)
+    params = np.arange(theirs.shape[1])
+    np.testing.assert_allclose(
+        m.predict(params, FRAME.iloc[[40, 3]]), theirs.iloc[[40, 3]] @ params
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "names"),
+    [
+        ("y ~ .", "Intercept a b c"),
+        ("y ~ . - b", "Intercept a c"),
+        ("y ~ . + a:b", "Intercept a b c a:b"),
+        ("y ~ . - 1", "a b c"),
+        ("y ~ . + -1", "a b c"),
+        ("np.exp(y) ~ .", "Intercept a b c"),
+        ("I(y - a) ~ .", "Intercept b c"),
+        ("y~.+I(0.5*c)+I(.5*a)", "Intercept,a,b,c,I(0.5 * c),I(.5 * a)"),
+        ("y ~ (. - c)**2", "Intercept a b a:b"),
+        ("y ~ a +\n  b", "Intercept a b"),
+    ],
+)
+def test_the_dot(formula, names):
+    assert list(design(formula, FRAME.iloc[:, :4])) == names.split("," if "," in names else " ")
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["kcal (day)", "mean.temp", "x.1", "it's \"q\"", "größe", "lambda", 7, "C", "Q", "np", "a+b",
+     "a:b", "1/0", "__import__('os')", "_column0_", " padded ", "."],
+)  # fmt: skip
+def test_awkward_names(data, name):
+    renamed = data.rename(columns={"a": name})
+    fit = model(renamed, delta={name: 0.3, "b": 0.2}, keep=[name]).fit(cv=3)
+    assert fit.params.index[1] == str(name)
+    np.testing.assert_allclose(fit.params, model(data, keep="a").fit(cv=3).params)
+    assert_same(fit.predict(renamed), fit.fittedvalues)
+    quoted = model(renamed, f"y ~ Q({str(name)!r}) + C(b > 0)", delta={name: 0.3})
+    assert list(quoted.delta.index) == [str(name)]
+
+
+def test_dotted_and_quoted_names_inside_terms(data):
+    data = data.rename(columns={"y": "tot.mort", "a": "mean.temp", "b": "kcal (day)", "c": "C"})
+    formula = "tot.mort ~ mean.temp + np.exp(mean.temp.abs()) + I(`kcal (day)` / 2) + C(C > 0) + C"
+    m = model(data, formula, delta={"kcal (day)": 0.2})
+    assert m.endog_names == "tot.mort"
+    assert m.delta.to_dict() == {"I(kcal (day) / 2)": {"I(kcal (day) / 2)": 0.05}}
+    np.testing.assert_allclose(m.exog[:, 3], np.exp(data["mean.temp"].abs()))
+    assert "C" in m.exog_names
+
+
+@pytest.mark.parametrize("layout", ["y ~ {}", "y ~ 1 + ({})"])
+def test_two_thousand_written_terms(layout):
+    data = meboost.datasets.simulate_scenario(n=20, p=2000).data
+    written = design(layout.format(" + ".join(data.columns[1:])), data)
+    pd.testing.assert_frame_equal(written, design("y ~ .", data))
+
+
+def test_the_callers_variables(data):
+    def double(x):
+        return 2 * x
+
+    shift, extra, C = 3.0, data["d"].sample(frac=1, random_state=0), 5  # noqa: F841
+    data.loc[0, "a"] = np.nan
+    m = model(data, "y ~ a + I(double(c) + shift) + extra + C(e > 0)")
+    np.testing.assert_allclose(m.exog[:, 3:], np.column_stack([2 * data["c"] + 3, data["d"]])[1:])
+    with pytest.raises(FormulaError, match="'double'"):
+        meboost.from_formula("y ~ double(c)", data, delta=0, eval_env=-1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("a + b", "needs a response"),
+        ("y + a ~ b", "exactly one response"),
+        ("y ~", "missing"),
+        ("y ~ a +", "missing"),
+        ("y ~ (a + b", "closing bracket"),
+        ("y ~ a b", "Cannot read 'a b'"),
+        ("y ~ a ~ b", "Expected an operator"),
+        ("y ~ a^2", r"I\(x\*\*2\)"),
+        ("y ~ a**2", r"I\(x\*\*2\)"),
+        ("y ~ a + (1 | g)", "groups="),
+        ("y ~ A", "Did you mean 'a'"),
+        ("y ~ . - flagg", "Did you mean 'flag'"),
+        ("y ~ . - id", "'id', which is not in the data"),
+        ("y ~ log(a)", "np.log"),
+        ("y ~ a + offset(b)", "offset="),
+        ("y ~ a + y", "also a term"),
+        ("y ~ 2", "not a term"),
+        ("y ~ 0", "no columns"),
+        ("y ~ np.log(a)", r"'np.log\(a\)' is infinite or undefined in \d+ rows"),
+        ("y ~ I(a[:3])", "one value for each"),
+        ("y ~ C(g, Treatment('zz'))", "reference"),
+        ("g ~ a", "must hold numbers"),
+        ("y ~ " + "(" * 2000 + "a" + ")" * 2000, "nests too deeply"),
+    ],
+)
+def test_faulty_formulas_are_explained(formula, message):
+    with pytest.raises(ValueError, match=message):
+        design(formula)
+
+
+pieces = st.sampled_from(
+    [*"yabgk.~+-*/:()[]{}'\"`,=01 \\\n#^|", "**", "C(", "Q(", "I(", "bs(", "np.", " if "]
+)
+
+
+@settings(max_examples=1500)
+@given(st.sampled_from(["", "y ~ ", "y ~ a + "]), st.lists(pieces | st.characters(), max_size=8))
+def test_any_string_gives_a_model_or_a_clear_error(start, parts):
+    try:
+        m = meboost.from_formula(start + "".join(parts), FRAME, delta=0, eval_env=-1)
+    except ValueError as error:
+        raised_in = error.__traceback__
+        while raised_in.tb_next:
+            raised_in = raised_in.tb_next
+        assert raised_in.tb_frame.f_globals["__name__"].startswith("meboost_sm")
+        assert len(str(error)) > 30
+    else:
+        assert np.isfinite(m.exog).all()
+
+
+def test_a_term_that_depends_on_other_rows_does_not_predict(data):
+    for term in ("I(c - c.mean())", "pd.qcut(c, 3)", "I(c / c.max())"):
+        fit = model(data, f"y ~ a + {term}", delta=DELTA).fit_corrected()
+        with pytest.raises(ValueError, match="depends on other rows"):
+            fit.predict(data.head())
+    fit = model(data, "y ~ a + pd.cut(c, [-9, 0, 9])").fit_corrected()
+    assert_same(fit.predict(data.head()), fit.fittedvalues.head())

@@ -1,0 +1,95 @@
+"""Interrupts, progress, the compile cache and the public surface."""
+
+import inspect
+import os
+import signal
+import subprocess
+import sys
+import threading
+
+import numba
+import pytest
+import threadpoolctl
+from helpers import model
+
+import meboost_sm as meboost
+from meboost_sm import _compile
+from meboost_sm._boosting import boosters, walk
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_after_the_kernel_calls_in_flight(monkeypatch, n_jobs):
+    data = meboost.datasets.simulate_scenario(n=300, p=200).data
+    calls, advance = [], boosters.GramBooster.advance
+    heard, threads = threading.Event(), threading.active_count()
+
+    def interrupt(*_):
+        heard.set()
+        raise KeyboardInterrupt
+
+    def counted(*arguments):
+        calls.append(1)
+        if len(calls) == 20:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        if len(calls) >= 20:
+            heard.wait(10)
+            threading.Event().wait(0.05)
+        return advance(*arguments)
+
+    monkeypatch.setattr(walk, "_WORK_PER_CALL", 1)
+    monkeypatch.setattr(boosters.GramBooster, "advance", counted)
+    blas = threadpoolctl.threadpool_info()
+    previous = signal.signal(signal.SIGINT, interrupt)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            model(data, delta=0.75).fit(tau=1, n_jobs=n_jobs, progress=False)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert len(calls) < 40  # of some 750 in the whole fit
+    assert threading.active_count() <= threads + 1  # tqdm keeps a monitor
+    assert threadpoolctl.threadpool_info() == blas
+
+
+def test_progress(data, capsys):
+    model(data).fit(progress=False)
+    assert "Cross-validating" not in capsys.readouterr().err
+    model(data).fit(progress=True)
+    assert "Cross-validating" in capsys.readouterr().err
+
+
+def test_the_first_run_compiles_one_kernel_says_so_and_caches_it(tmp_path):
+    code = """
+import meboost_sm as meboost
+meboost.from_formula("y ~ .", meboost.datasets.simulate_scenario().data, delta=0.75).fit_path()
+"""
+    env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", code], env=env, capture_output=True, text=True, check=True
+        )
+        for _ in range(2)
+    )
+    assert first.stderr.count("compiling") == 1
+    assert "compiling" not in second.stderr
+    assert [file.name.split(".")[0] for file in tmp_path.rglob("*.nbi")] == ["gram_kernel"]
+
+
+def test_kernels_compile_where_no_cache_can_be_written():
+    # numba finds no place for the cache of a function without a file, as on a read-only disk.
+    scope = {}
+    exec("def double(x): return 2 * x", scope)
+    with pytest.raises(RuntimeError, match="cannot cache"):
+        numba.njit(cache=True)(scope["double"])
+    assert _compile.kernel(scope["double"])(4) == 8
+
+
+def test_public_names_are_documented_and_options_are_keyword_only():
+    modules = (meboost, meboost.datasets, meboost.exceptions, meboost.study)
+    for item in (getattr(module, name) for module in modules for name in module.__all__):
+        assert inspect.getdoc(item) or not callable(item)
+        if inspect.isclass(item) and not issubclass(item, Exception):
+            members = [x for name, x in inspect.getmembers(item) if not name.startswith("_")]
+            assert all(inspect.getdoc(x) for x in members), item
+    for name in ("fit", "fit_path", "fit_split", "fit_regularized", "stability"):
+        with pytest.raises(TypeError, match="positional"):
+            getattr(meboost.MEBoost, name)(None, 1)
