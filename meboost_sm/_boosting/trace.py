@@ -67,6 +67,12 @@ class Trace:
         params[:, self.free] = self.free_params
         return params
 
+    def first_negative(self) -> int | None:
+        """Return the first step whose corrected deviance is negative, if there is one."""
+        if self.deviance is None or not (self.deviance < 0).any():
+            return None
+        return int(np.argmax(self.deviance < 0))
+
     def entry_steps(self) -> Ints:
         """Return the step at which each column first moves, or -1."""
         entry = np.full(len(self.strides), -1)

@@ -249,9 +249,9 @@ class PathResults(Results):
         notes = [_STOPS[self.stop_reason]]
         if len(entered) > _MOST_ROWS:
             notes.append(f"{len(entered) - _MOST_ROWS} more terms enter later; see params.")
-        if trace.deviance is not None and (trace.deviance < 0).any():
+        if trace.first_negative() is not None:
             notes.append(
-                f"The corrected deviance turns negative at step {np.argmax(trace.deviance < 0)}: "
+                f"The corrected deviance turns negative at step {trace.first_negative()}: "
                 "from there the path overfits, or the stated error is too large."
             )
         headers = ["", "entry step", "L1 norm at entry", "coef at last step"]
@@ -276,4 +276,13 @@ class PathResults(Results):
         columns, counts = trace.moving_counts()
         frame = pd.DataFrame(self.step * counts, trace.l1_norm, self._names[columns])
         title = f"MEBoost path, τ = {self.tau:g}"
-        return plots.paths(ax, frame, self._chosen, title, trace.standardize, max_terms)
+        return plots.paths(
+            ax,
+            frame,
+            self._chosen,
+            title,
+            trace.standardize,
+            max_terms,
+            chosen_label="chosen, before calibration",
+            overfitted_from=trace.first_negative(),
+        )

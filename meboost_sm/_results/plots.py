@@ -94,15 +94,28 @@ def _named_lines(
 
 
 def paths(
-    ax: Any, frame: pd.DataFrame, chosen: int | None, title: str, standardized: bool, max_terms: int
+    ax: Any,
+    frame: pd.DataFrame,
+    chosen: int | None,
+    title: str,
+    standardized: bool,
+    max_terms: int,
+    *,
+    chosen_label: str = "chosen",
+    overfitted_from: int | None = None,
 ) -> Any:
     """Draw coefficients against the L1 norm in the index."""
     ax = _axes(ax)
     weight = frame.abs().mean() if chosen is None else frame.iloc[chosen].abs()
     _named_lines(ax, frame, weight, max_terms)
+    marks = {}
     if chosen is not None:
-        mark = ax.axvline(frame.index[chosen], color="0.2", linestyle="--", linewidth=1)
-        ax.legend([mark], ["chosen"], loc="upper left", frameon=False)
+        marks[chosen_label] = ax.axvline(frame.index[chosen], color="0.2", ls="--", linewidth=1)
+    if overfitted_from is not None:
+        span = frame.index[overfitted_from], frame.index.max()
+        marks["corrected deviance below 0"] = ax.axvspan(*span, color="0.93", zorder=0)
+    if marks:
+        ax.legend(marks.values(), marks.keys(), loc="upper left", frameon=False, fontsize=9)
     ax.set(title=title, xlabel="L1 norm", ylabel=_PER_SD if standardized else "coefficient")
     return _figure(ax)
 

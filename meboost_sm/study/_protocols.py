@@ -23,11 +23,11 @@ def _metrics(scenario: int, truth: Floats, slopes: Floats, intercept: float = 0.
     return np.column_stack([mse, measured, np.abs(miss).sum(axis=1), found, spared])
 
 
-def _along_norms(path: Floats, metrics: Floats) -> Floats:
-    """Interpolate each metric at NORMS, where the path first reaches them."""
+def _at_norms(path: Floats) -> Floats:
+    """Interpolate the coefficients at NORMS, where the path first reaches them."""
     norms = np.abs(path).sum(axis=1)
     first = np.unique(np.maximum.accumulate(norms), return_index=True)[1]
-    return np.column_stack([np.interp(NORMS, norms[first], metric) for metric in metrics[first].T])
+    return np.column_stack([np.interp(NORMS, norms[first], column) for column in path[first].T])
 
 
 def run_one(protocol: str, method: str, scenario: int, seed: list[int]) -> Floats:
@@ -52,4 +52,4 @@ def run_one(protocol: str, method: str, scenario: int, seed: list[int]) -> Float
             path = steps.params.to_numpy()
         else:
             path = path_to_norm(model._problem, method, NORMS[-1])
-    return _along_norms(path, _metrics(scenario, truth, path))
+    return _metrics(scenario, truth, _at_norms(path))
