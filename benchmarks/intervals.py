@@ -21,20 +21,20 @@ TRUTH = pd.Series({"w1": 0.5, "w2": -0.3, "z": 0.3})
 DELTA = pd.DataFrame([[0.3, 0.08], [0.08, 0.2]], ["w1", "w2"], ["w1", "w2"])
 
 
-def exact_data(rng, family="gaussian"):
+def exact_data(rng, family="gaussian", n=N):
     """Return the true covariates, with correlation 0.3, and a response."""
-    x = rng.multivariate_normal(np.zeros(3), 0.3 + 0.7 * np.eye(3), N)
+    x = rng.multivariate_normal(np.zeros(3), 0.3 + 0.7 * np.eye(3), n)
     data = pd.DataFrame(x, columns=TRUTH.index)
     return data.assign(y=draw_response(family, 0.3 + x @ TRUTH.to_numpy(), rng))
 
 
 def measured(data, rng):
     """Return w1 and w2 with one draw of error."""
-    return data[["w1", "w2"]] + rng.multivariate_normal(np.zeros(2), DELTA, N)
+    return data[["w1", "w2"]] + rng.multivariate_normal(np.zeros(2), DELTA, len(data))
 
 
-def known_delta(family, rng):
-    data = exact_data(rng, family)
+def known_delta(family, rng, n=N):
+    data = exact_data(rng, family, n)
     data[["w1", "w2"]] = measured(data, rng)
     return meboost.from_formula(FORMULA, data, delta=DELTA, family=family).fit_corrected()
 
@@ -101,6 +101,7 @@ CASES = {
     "multiplicative error": multiplicative,
     "clustered": clustered,
     "`fit_split`": split,
+    "wald, n = 4,000": partial(known_delta, "wald", n=4000),
 }
 
 

@@ -118,7 +118,9 @@ def column(values):
         (column(["0", "1", "."]), r"such as '\.'"),
         (column([0.5, 0.7, "n.d."]), "'n.d.'"),
         (column(["u", "v", "?"]), "missing value"),
-        (column(["male", "Male ", "female"]), "spaces or case"),
+        (column(["male", "Male ", "female"]), "one spelling"),
+        (column(["caf\u00e9", "cafe\u0301", "tea"]), "one spelling"),
+        (column(["no", "no.", "yes"]), "one spelling"),
         (column([f"id{k}" for k in range(200)]), "'x' has 200 different values.*'id0'.*- x"),
         (column(["2020-01-05", "2020-02-05"]), "dates.*2020-01-05"),
         (lambda d: d.assign(x=pd.date_range("2020-01-05", periods=200)), "dates.*2020-01-05"),
@@ -134,7 +136,8 @@ def test_faulty_data_are_explained(data, change, message):
 
 def test_text_may_be_declared_categorical(data):
     data["x"], data["band"] = ["1", "2", "3+", "4"] * 50, ["<30", "30-50", ">50", ">50"] * 50
-    assert len(model(data, "y ~ . - x + C(x)").exog_names) == 11
+    data["genotype"] = ["AA", "Aa", "aa", "AA"] * 50
+    assert len(model(data, "y ~ . - x + C(x)").exog_names) == 13
 
 
 @pytest.mark.parametrize(

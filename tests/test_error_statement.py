@@ -164,6 +164,11 @@ def test_nonlinear_terms_are_refused_with_a_remedy_that_works(data, term, name):
         assert list(m.delta.index) == m.exog_names[1:]
 
 
+def test_a_single_replicate_is_not_exact(data):
+    with pytest.raises(ValueError, match="'a' is a replicate of 'x'"):
+        model(data, "y ~ a + c", replicates={"x": ["a", "b"]})
+
+
 def test_error_in_a_term_is_error_in_its_variable(data):
     with pytest.raises(ValueError, match="'a' has too"):
         model(data, "y ~ . + np.exp(a)", delta={"np.exp(a)": 0.1})

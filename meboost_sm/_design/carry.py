@@ -120,16 +120,14 @@ def _warn_of_shared_error(
     frame: ModelFrame, sources: Sources, loaded: Ints, first: Ints, second: Ints
 ) -> None:
     """Warn where terms of one variable have separate statements and no covariance."""
-    names = {sources.names[k] for k in loaded}
+    stated = {sources.names[k] for k in loaded}
     terms_of: dict[str, set[str]] = defaultdict(set)
     for block in frame.spec.blocks:
         own = {frame.spec.names[j] for j in block.places} | {f.name for f in block.factors}
-        stated = {name for name in own & names if name not in frame.table}
-        for factor in block.factors:
-            for variable in factor.variables:
-                if len(factor.variables) == 1 or variable in names:
-                    single = len(block.factors) == 1 or variable in names
-                    terms_of[variable] |= (stated | (names & {variable})) if single else set()
+        variables = {variable for factor in block.factors for variable in factor.variables}
+        # Among several variables, only those with stated error are known to be its source.
+        for variable in variables if len(variables) == 1 else variables & stated:
+            terms_of[variable] |= stated & ((own - variables) | {variable})
     correlated = {sources.names[k] for k in first[first != second]}
     for variable, terms in terms_of.items():
         if len(terms) > 1 and not terms <= correlated:

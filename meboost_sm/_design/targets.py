@@ -134,6 +134,12 @@ def resolve(statement: Statement, frame: ModelFrame) -> Statement:
                 getattr(resolved, way)[target] = value
                 matrix_rows += [position] * (way == "delta")
                 with_error += [target] * has_error
+    for name, columns in statement.replicates.items():
+        for column in used.intersection(columns).difference(stated_by):
+            raise ValueError(
+                f"{column!r} is a replicate of {name!r}, so it has error and must not be treated "
+                f"as exact. Use {name!r} in the formula, or state the error of {column!r}."
+            )
     if statement.matrix is not None:
         resolved.matrix = statement.matrix[np.ix_(matrix_rows, matrix_rows)]
 

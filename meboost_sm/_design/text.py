@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections import Counter
 from typing import NoReturn
 
@@ -52,6 +53,13 @@ def _is_dated(series: pd.Series, texts: list[str]) -> bool:
 
 def _distinct(series: pd.Series) -> list[str]:
     return [str(value) for value in series.drop_duplicates().iloc[:10_000]]
+
+
+def _spelling(text: str) -> str:
+    """Return a label without the differences that typing and exporting bring."""
+    letters = unicodedata.normalize("NFKC", text)
+    text = "".join(c for c in letters if unicodedata.category(c)[0] not in "CZ").rstrip(".")
+    return text.casefold() if len(text) > 2 else text  # genotypes such as Aa and AA differ
 
 
 def _worst_example(texts: list[str]) -> str:
@@ -109,13 +117,12 @@ def check_categorical(series: pd.Series, name: str, through_dot: bool) -> None:
                 f"Column {name!r} holds {markers[0]!r}, which looks like a missing value. Pass it "
                 f"to pandas.read_csv in na_values=, or replace it with None. {as_levels}"
             )
-        spellings = Counter(text.casefold() for text in stripped if len(text) > 2)
-        twins = [text for text in texts if spellings[text.strip().casefold()] > 1]
-        twins = twins or [text for text in texts if text != text.strip() and text.strip() in texts]
+        spellings = Counter(map(_spelling, texts))
+        twins = [text for text in texts if spellings[_spelling(text)] > 1]
         if twins:
             raise ValueError(
-                f"Column {name!r} has levels that differ only in spaces or case: "
-                f"{listing(twins)}. Tidy it with .str.strip().str.lower(). {as_levels}"
+                f"Column {name!r} has levels that differ only in spaces, case or encoding: "
+                f"{listing(twins)}. Give each level one spelling. {as_levels}"
             )
         if name in texts and (series == name).sum() * 10 < len(series):
             raise ValueError(
