@@ -186,5 +186,10 @@ def separated_columns(problem: Problem, beta: Floats, over: Ints) -> Ints:
     fisher = weights * family.fisher_weights(y, predictors(problem, beta)[0])
     values, vectors = np.linalg.eigh((x * fisher) @ x.T)
     typical = y.mean() if family.has_loss else y.var()
-    escape = np.abs(whitening @ vectors[:, values < 1e-6 * typical]).sum(axis=1)
+    # Little information can also come from one extreme value. Only under separation does
+    # Newton's method still want to go on.
+    pull = np.abs(score(problem, beta)[over] / problem.spread[over] @ whitening @ vectors)
+    moving = pull * np.abs(vectors.T @ x).max(axis=1) > 0.1 * values
+    runaway = (values < 1e-6 * typical) & (moving | (values < 1e-13 * typical))
+    escape = np.abs(whitening @ vectors[:, runaway]).sum(axis=1)
     return over[escape > 1e-3 * escape.max()]

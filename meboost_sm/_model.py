@@ -31,6 +31,8 @@ _AT_PATH_END = {
     "not_finite": "The choice falls on the last step before the path overflowed. Lower step.",
     "no_root": "The choice falls on the last step at which the kept terms could be solved. Check "
     "their stated error, or take them out of keep.",
+    "coarse": "The fit is so nearly exact that the step is too coarse for small effects. Put the "
+    "dominant covariates in keep, or use refit().",
     "diverged": "The choice falls on the path's last step, where it was running away, so the "
     "estimate is unreliable. Check that the stated error is not too large, and use the default "
     "select='calibrated'.",

@@ -124,6 +124,8 @@ def column(values):
         (column([f"id{k}" for k in range(200)]), "'x' has 200 different values.*'id0'.*- x"),
         (column(["2020-01-05", "2020-02-05"]), "dates.*2020-01-05"),
         (lambda d: d.assign(x=pd.date_range("2020-01-05", periods=200)), "dates.*2020-01-05"),
+        (column(["05Jan2020", "17Feb2020"]), "dates"),
+        (column(["Jan 5, 2020", "February 17, 2020"]), "dates"),
         (column([1j, 2j]), "'x'"),
         (lambda d: d.assign(y=d["y"].astype(str)), "'y' must hold numbers"),
         (lambda d: d.to_numpy(), "data frame"),
@@ -248,6 +250,7 @@ HEADER, BODY = TEXT.split("\n", 1)
         ("Study of 2020\n" + TEXT, "skiprows="),
         ("Study of 2020,,,,,,\n" + TEXT, "skiprows="),
         (HEADER.replace(",", ", ") + "\n" + BODY, "padded"),
+        (pd.concat([CLEAN, CLEAN["a"]], axis=1).to_csv(index=False), "second column headed 'a'"),
         (TEXT + TEXT, "such as 'y'"),
     ],
 )

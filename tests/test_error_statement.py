@@ -169,6 +169,25 @@ def test_a_single_replicate_is_not_exact(data):
         model(data, "y ~ a + c", replicates={"x": ["a", "b"]})
 
 
+def test_statements_that_show_a_variable_in_use_to_have_error(data):
+    with pytest.raises(ValueError, match="uses 'a', which must not be treated as exact"):
+        model(data, delta={"np.log(a)": 0.1})
+    with pytest.raises(ValueError, match="the response 'a'"):
+        model(data, "I(y - a) ~ x", replicates={"x": ["a", "b"]})
+    both = {"a": 0.3, "np.exp(a)": 0.1}
+    assert model(data, "y ~ center(a)", delta=both).delta.to_numpy().tolist() == [[0.3]]
+
+
+def test_multiplicative_error_is_not_stated_for_a_term(data):
+    with pytest.raises(ValueError, match="leave out error="):
+        model(data, "y ~ np.log(a + 9)", delta={"np.log(a + 9)": 0.001}, error="multiplicative")
+
+
+def test_an_exact_copy_of_an_error_prone_column_warns(data):
+    with pytest.warns(ErrorStatementWarning, match="'kj' is taken as exact.*copy of 'a'"):
+        model(data.assign(kj=4.184 * data["a"]))
+
+
 def test_error_in_a_term_is_error_in_its_variable(data):
     with pytest.raises(ValueError, match="'a' has too"):
         model(data, "y ~ . + np.exp(a)", delta={"np.exp(a)": 0.1})

@@ -9,6 +9,7 @@ from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
 import meboost_sm as meboost
+from meboost_sm._families import find_family
 from meboost_sm._families.kernels import exponentiate
 
 BETA = np.array([2.0, 0.3, -0.2, 0.1, 0.05, -0.1])
@@ -91,6 +92,17 @@ def test_a_response_outside_the_support_is_counted(family, value):
 def test_a_constant_response_is_refused(data, family, value):
     with pytest.raises(ValueError, match="constant.*200 rows"):
         model(data.assign(y=value), family=family)
+
+
+@pytest.mark.parametrize("q", [0.25, 1.0])
+def test_the_binomial_held_out_deviance_is_nearly_unbiased(q):
+    eta, (nodes, weights) = np.linspace(-4, 4, 17), np.polynomial.hermite_e.hermegauss(60)
+    noisy, exact = eta[:, None] + np.sqrt(q) * nodes, 2 * np.logaddexp(0, eta)
+    corrected, naive = (
+        np.average(find_family("binomial").held_out_deviance(0, noisy, v), 1, weights) - exact
+        for v in (q, 0)
+    )
+    assert np.abs(corrected).max() < 0.15 * np.abs(naive).max()
 
 
 def test_the_compiled_exponential():

@@ -171,7 +171,11 @@ def test_binary_responses(recode, level):
     np.testing.assert_allclose(arrays.fit_corrected().params, fit.params)
 
 
-def test_three_levels_are_not_binary(data):
+def test_faulty_binary_responses(data):
+    with pytest.raises(ValueError, match="levels="):
+        model(
+            data.assign(y=["case", "control"] * 100), "C(y, Treatment('control')) ~ a", "binomial"
+        )
     with pytest.raises(ValueError, match="two levels.*has 3"):
         model(data.assign(y=(["u", "v", "w"] * 67)[:200]), family="binomial")
 
@@ -238,6 +242,19 @@ def test_fit_split_estimates_on_whole_groups_that_selection_did_not_see():
 def test_few_groups_warn(data):
     with pytest.warns(DataWarning, match="only 4 groups"):
         model(data, groups=np.arange(200) % 4).fit_corrected()
+
+
+def test_an_estimate_that_rests_on_a_few_rows_or_groups_warns(data):
+    with pytest.warns(DataWarning, match="'rare' rests on one or two rows"):
+        model(data.assign(rare=1.0 * (data.index < 2))).fit_corrected()
+    with pytest.warns(DataWarning, match="'rare' rests on one or two groups"):
+        model(data.assign(rare=1.0 * (data.index < 5)), groups=data.index // 5).fit_corrected()
+
+
+def test_one_extreme_value_is_not_separation():
+    data = simulate("binomial")
+    wild = pd.concat([data, data.head(1).assign(c=1e5, y=1.0)])
+    assert_same(*(model(d, family="binomial").fit_corrected() for d in (data, wild)), rtol=1e-4)
 
 
 def test_delta_from_validation():

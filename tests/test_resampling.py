@@ -9,7 +9,7 @@ from helpers import DELTA, assert_same, model, simulate
 
 import meboost_sm as meboost
 from meboost_sm._inference import resampling
-from meboost_sm.exceptions import ErrorStatementWarning
+from meboost_sm.exceptions import DataWarning, ErrorStatementWarning, EstimationError
 from meboost_sm.study.__main__ import main
 
 
@@ -48,6 +48,17 @@ def test_stability_tells_effects_from_noise():
     assert list(frequency.index) == list("abcde")
     assert frequency[["a", "b"]].min() == 1
     assert frequency[["d", "e"]].max() <= 0.3
+
+
+def test_subsamples_without_an_estimate_are_counted():
+    data = simulate("binomial")
+    data["rare"] = 1.0 * (data.groupby("y").cumcount() < 3)
+    m = model(data, family="binomial", keep="rare")
+    with pytest.warns(DataWarning, match=r"\d of 20 subsamples have no estimate.*separate"):
+        assert 10 <= len(m.stability(n_resamples=20, cv=3, tau=1).params) < 20
+    data["rare"] = 1.0 * ((data["y"] == 1) & (data["c"] > 0) | (data.index == data["y"].idxmin()))
+    with pytest.raises(EstimationError, match="subsamples have no estimate"):
+        model(data, family="binomial", keep="rare").stability(n_resamples=10, cv=3, fraction=0.2)
 
 
 def test_subsamples_keep_groups_whole(data, monkeypatch):

@@ -1,15 +1,17 @@
 """Cross-validation against a plain reconstruction, and against known truth."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FAMILIES, TRUTH, assert_same, model, simulate
+from helpers import FAMILIES, TRUTH, assert_same, model, respond, simulate
 from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit
 
 import meboost_sm as meboost
 from meboost_sm._selection import scoring
 from meboost_sm._selection.calibration import calibrate, calibrate_quadratic
-from meboost_sm.exceptions import PathEndWarning
+from meboost_sm.exceptions import DataWarning, PathEndWarning
 
 FOLDS = np.arange(200) % 4
 
@@ -23,13 +25,14 @@ def held_out_points(data, norms, family="gaussian", **options):
         yield data[fold == FOLDS], np.array(points)
 
 
+@pytest.mark.parametrize(("keep", "kept_error"), [("c", 0), ("b", {"b": 0.2})])
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "gamma", "wald_inverse"])
-def test_curves_are_the_losses_of_separate_fits(family):
+def test_curves_are_the_losses_of_separate_fits(family, keep, kept_error):
     data = simulate(family).assign(w=np.linspace(1, 2, 200), o=np.linspace(0, 0.3, 200))
-    options = {"weights": "w", "offset": "o", "keep": "b"}
+    options = {"weights": "w", "offset": "o", "keep": keep}
     curves = model(data, family=family, **options).fit(tau=0.6, step=0.01, cv=FOLDS).cv.curves
     curves = curves[curves["l1_norm"] < 0.6]
-    for column, delta in (("observed", 0), ("corrected", {"a": 0.3, "b": 0.2})):
+    for column, delta in (("observed", kept_error), ("corrected", {"a": 0.3, "b": 0.2})):
         total = 0
         for test, points in held_out_points(data, curves["l1_norm"], family, **options):
             m = model(test, family=family, delta=delta, weights="w", offset="o")
@@ -233,10 +236,44 @@ def test_constant_and_duplicate_columns(family, keep):
         data.loc[single, "y"] = [0.0, 1.0]
     elif family == "poisson":
         data.loc[single, "y"] = [0.0, 2.0]
-    fit = model(data, family=family, keep=keep).fit(cv=np.arange(800) % 7)
+    with pytest.warns(DataWarning, match="'c', 'twin' are collinear") if keep else nullcontext():
+        fit = model(data, family=family, keep=keep).fit(cv=np.arange(800) % 7)
     assert fit.params["one"] == fit.params["zero"] == 0
     assert fit.params["twin"] == pytest.approx(fit.params["c"])
     assert fit.params["a"] > 0.1
+
+
+@pytest.mark.parametrize(("keep", "n"), [("x", 4000), (None, 40_000)])
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "wald", "binomial"])
+def test_a_confounder_that_the_error_hides_is_found(family, keep, n):
+    rng = np.random.default_rng(1)
+    x, z = rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], n).T
+    y = respond(family, 0.6 * x - 0.3 * z, rng)
+    data = pd.DataFrame({"y": y, "x": x + rng.normal(0, 0.8, n), "z": z})
+    m = model(data, family=family, delta={"x": 0.64}, keep=keep)
+    assert abs(m.fit_corrected().naive_params["z"]) < 0.13
+    np.testing.assert_allclose(m.fit().params[["x", "z"]], [0.6, -0.3], atol=0.12)
+
+
+def test_dummies_in_place_of_the_intercept(data):
+    data = data.assign(g=list("uv") * 100, y=data["y"] + 500, c=data["c"] + 50)
+    expected = model(data, keep="g").fit()
+    assert_same(model(data, "y ~ 0 + .").fit().fittedvalues, expected.fittedvalues)
+    dummies = pd.get_dummies(data.drop(columns="y"))
+    arrays = meboost.MEBoost(data["y"], dummies, delta={"a": 0.3, "b": 0.2}).fit()
+    assert_same(arrays.fittedvalues, expected.fittedvalues)
+
+
+def test_a_dominant_covariate_does_not_hide_the_others():
+    data = simulate(n=4000)
+    fit = model(data.assign(y=data["y"] + 100 * data["e"])).fit()
+    np.testing.assert_allclose(fit.params[list("abc")], TRUTH[:3], atol=0.05)
+    extreme = data.assign(y=data["y"] + 1e4 * data["e"])
+    with pytest.warns(PathEndWarning, match="too coarse.*keep"):
+        model(extreme).fit()
+    np.testing.assert_allclose(
+        model(extreme, keep="e").fit().params[list("abc")], TRUTH[:3], atol=0.05
+    )
 
 
 def test_huge_counts_and_large_effects():

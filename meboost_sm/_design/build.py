@@ -5,21 +5,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtr
 
 from .. import _checks, _limits
 from .._covariance import ErrorCovariance
 from .._families import Family, find_family
-from .._messages import listing, suggestion, warn
+from .._messages import listing
 from .._problem import Problem, column_moments
-from .._typing import Floats, Ints
-from ..exceptions import ErrorStatementWarning
+from .._typing import Floats
 from .carry import carry
 from .coding import lay_out
 from .factor import learn_factor
 from .formula import Formula
 from .frame import ModelFrame
 from .inputs import RowInputs
+from .kept import kept_columns
+from .plausibility import check_copies, check_error_size
 from .records import Description, Design, Rows, StatedError
 from .response import read_response
 from .scope import Reader
@@ -95,42 +95,6 @@ def _model_frame(
     return frame, mean
 
 
-def _kept_columns(keep: list[str], frame: ModelFrame) -> Ints:
-    kept: list[int] = []
-    for given in keep:
-        name = frame.canonical(given)
-        found = [frame.place[name]] if name in frame.place else frame.terms.get(name)
-        found = found or [
-            int(j)
-            for block in frame.spec.blocks
-            if [factor.variables for factor in block.factors] == [(name,)]
-            for j in block.places
-        ]
-        if not found:
-            hint = suggestion(name, [*frame.terms, *frame.spec.names])
-            raise ValueError(f"keep names {given!r}, which is not a term of the model. {hint}")
-        kept += found
-    return np.array(sorted(set(kept) - {frame.intercept}), dtype=np.int64)
-
-
-def check_error_size(names: list[str], error: Floats, variance: Floats, n_rows: float) -> None:
-    """Warn of error variances that reach the observed variance; refuse impossible ones."""
-    suspect = np.flatnonzero((error > 0) & (error >= variance))
-    if not len(suspect):
-        return
-    j = suspect[np.argmin(variance[suspect] / error[suspect])]
-    others = [names[k] for k in suspect if k != j]
-    message = (
-        f"The error variance of {names[j]!r}, {error[j]:.4g}, is not below its observed variance, "
-        f"{variance[j]:.4g}{f' (likewise {listing(others)})' if others else ''}, which leaves "
-        "nothing for the true values. Check that delta holds a variance and error_sd an SD, in "
-        "the units of the data."
-    )
-    if chdtr(max(n_rows - 1, 1), n_rows * variance[j] / error[j]) < 1e-6:
-        raise ValueError(message)
-    warn(message, ErrorStatementWarning)
-
-
 def _stated_error(
     statement: Statement, sources: Sources, error: ErrorCovariance, frame: ModelFrame
 ) -> StatedError:
@@ -165,15 +129,15 @@ def build_design(
     scope = reader.scope(formula.response)
     response, level = read_response(formula.response, table, scope, request.family)
     frame, mean = _model_frame(formula, reader, table, weights)
-    kept = _kept_columns(request.keep, frame)
+    kept = kept_columns(request.keep, frame)
 
     statement = resolve(request.statement, frame)
     inputs.check_exact(request.statement)
     sources = stated_sources(statement, frame, *inputs.errors(statement, rows))
     error = carry(as_additive(sources, frame) if statement.multiplicative else sources, frame)
     error_variance = error.mean_variance(weights)
-    effective_rows = weights.sum() ** 2 / (weights @ weights)
-    check_error_size(frame.spec.names, error_variance, frame.variance, effective_rows)
+    check_error_size(frame, error_variance)
+    check_copies(frame, error_variance, mean)
 
     groups = inputs.groups(rows)
     problem = Problem(

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits
-from .._messages import listing
+from .._messages import listing, warn
+from ..exceptions import DataWarning
 from .build import Request, build_design
 from .expression import column_operand
 from .formula import Formula, Term, parse_formula
@@ -27,6 +28,25 @@ def _request(table: Table, options: dict[str, Any]) -> Request:
     return Request.of(options["family"], statement, inputs, options["keep"], options["missing"])
 
 
+def _check_headers(through_dot: list[str], table: Table) -> None:
+    """Catch columns that pandas named itself, because their header was empty or repeated."""
+    unnamed = [name for name in through_dot if is_unnamed(name)]
+    if unnamed:
+        raise ValueError(
+            f"'.' would include {listing(unnamed)}, which had no header in the file: saved row "
+            "numbers, or an empty column. Read the file with index_col=0, or drop or rename it."
+        )
+    for name in through_dot:
+        if name.endswith(".1") and name[:-2] in table:
+            message = (
+                f"'.' includes {name!r}, which is how pandas renames a second column headed "
+                f"{name[:-2]!r}. Drop it if it is a duplicate, or else rename it."
+            )
+            if table.series(name).equals(table.series(name[:-2])):
+                raise ValueError(message)
+            warn(message, DataWarning)
+
+
 def design_from_formula(text: str, data: Any, variables: Any, options: dict[str, Any]) -> Design:
     """Return the design of a formula. `variables` are the caller's."""
     parts = data.values() if isinstance(data, dict) else [data]
@@ -35,16 +55,9 @@ def design_from_formula(text: str, data: Any, variables: Any, options: dict[str,
     request = _request(table, options)
     reader = Reader(table, variables)
     formula = parse_formula(text, reader, request.inputs.dot())
-    unnamed = [
-        term[0].name
-        for term in formula.terms
-        if is_unnamed(term[0].name) and term[0] not in formula.written
-    ]
-    if unnamed:
-        raise ValueError(
-            f"'.' would include {listing(unnamed)}, which had no header in the file: saved row "
-            "numbers, or an empty column. Read the file with index_col=0, or drop or rename it."
-        )
+    _check_headers(
+        [term[0].name for term in formula.terms if term[0] not in formula.written], table
+    )
     return build_design(formula, text, reader, request, options["subset"])
 
 

@@ -30,6 +30,11 @@ def read_response(
                 f"The response {operand.name!r} is categorical. Use family='binomial' for two "
                 "levels, or give numbers."
             )
+        if evaluated.contrast is not None:
+            raise ValueError(
+                f"The response {operand.name!r} has a contrast, which does not apply to it. The "
+                "last level is modelled; set the order with C(y, levels=['control', 'case'])."
+            )
         if levels is not None and len(levels) > 2:
             raise ValueError(
                 f"The Binomial family needs a response with two levels, but {operand.name!r} has "

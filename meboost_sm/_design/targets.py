@@ -71,7 +71,7 @@ def _targets(frame: ModelFrame, name: str, used: set[str], way: str) -> list[str
         return [name]
     if name in frame.terms:
         return [frame.spec.names[j] for j in frame.terms[name]]
-    if name in frame.table or _is_term_of_data(frame, name):
+    if name in frame.table or _variables_in(name, frame):
         return []
     known = [*frame.table.names, *frame.spec.names]
     raise ValueError(
@@ -80,21 +80,43 @@ def _targets(frame: ModelFrame, name: str, used: set[str], way: str) -> list[str
     )
 
 
-def _is_term_of_data(frame: ModelFrame, name: str) -> bool:
-    """Say whether a name is a term over columns of which the formula transforms none."""
+def _variables_in(name: str, frame: ModelFrame) -> list[str]:
+    """Return the columns in a name that reads as a term, such as ``np.log(x)`` or ``x:z``."""
     try:
         operands = [read_operand(part, frame.table) for part in name.split(":")]
     except FormulaError:
-        return False
-    if len(operands) == 1 and "(" not in name:
-        return False
-    # Otherwise it may be a misspelling of a term in use, which must not pass as exact.
-    transformed = {variable for factor in frame.spec.factors for variable in factor.variables}
-    return all(
-        operand.variables
-        and all(v in frame.table and v not in transformed for v in operand.variables)
-        for operand in operands
-    )
+        return []
+    variables = [variable for operand in operands for variable in operand.variables]
+    is_term = (len(operands) > 1 or "(" in name) and all(x.variables for x in operands)
+    return variables if is_term and all(v in frame.table for v in variables) else []
+
+
+def _refuse_implied(
+    statement: Statement,
+    frame: ModelFrame,
+    unused_terms: list[str],
+    used: set[str],
+    stated: set[str],
+) -> None:
+    """Refuse to take as exact a variable that other statements show to have error."""
+    for name, columns in statement.replicates.items():
+        for column in columns:
+            _refuse_misplaced(frame, column, f"replicates[{name!r}]")
+            if column in used - stated:
+                raise ValueError(
+                    f"{column!r} is a replicate of {name!r}, so it has error and must not be "
+                    f"treated as exact. Use {name!r} in the formula, or state its own error."
+                )
+    covered = stated.union(*(f.variables for f in frame.spec.factors if f.name in stated))
+    for term in unused_terms:
+        variables = _variables_in(term, frame)
+        if used.intersection(variables) and not covered.intersection(variables):
+            raise ValueError(
+                f"Error is stated for {term!r}, which is not a term of the formula, but that "
+                f"uses {listing(used.intersection(variables))}, which must not be "
+                "treated as exact. State the error of the term in use. "
+                f"{suggestion(term, frame.spec.names)}"
+            )
 
 
 def resolve(statement: Statement, frame: ModelFrame) -> Statement:
@@ -112,7 +134,7 @@ def resolve(statement: Statement, frame: ModelFrame) -> Statement:
         used |= {name for name in names_looked_up(factor.code or "0") if name in frame.table}
     resolved = Statement(statement.multiplicative)
     stated_by: dict[str, str] = {}
-    matrix_rows, with_error = [], []
+    matrix_rows, with_error, unused_terms = [], [], []
     for way in ("delta", "reliability", "error_sd", "replicates"):
         for position, (given, value) in enumerate(getattr(statement, way).items()):
             name = frame.canonical(given)
@@ -122,6 +144,7 @@ def resolve(statement: Statement, frame: ModelFrame) -> Statement:
             elif name == "Intercept":
                 continue
             targets = _targets(frame, name, used, way)
+            unused_terms += [name] * (has_error and not targets and name not in frame.table)
             if len(targets) > 1 and way == "delta" and statement.matrix is not None:
                 raise ValueError(f"In a delta matrix, name the columns {listing(targets)} apart.")
             for target in targets:
@@ -134,12 +157,14 @@ def resolve(statement: Statement, frame: ModelFrame) -> Statement:
                 getattr(resolved, way)[target] = value
                 matrix_rows += [position] * (way == "delta")
                 with_error += [target] * has_error
-    for name, columns in statement.replicates.items():
-        for column in used.intersection(columns).difference(stated_by):
-            raise ValueError(
-                f"{column!r} is a replicate of {name!r}, so it has error and must not be treated "
-                f"as exact. Use {name!r} in the formula, or state the error of {column!r}."
-            )
+    _refuse_implied(statement, frame, unused_terms, used, set(stated_by))
+    computed = [name for name in with_error if name not in frame.table]
+    if statement.multiplicative and computed:
+        raise ValueError(
+            "error='multiplicative' applies to columns of the data, not to the term "
+            f"{computed[0]!r}. State it for the column. On a logarithm such error is additive, so "
+            "for that term leave out error='multiplicative'."
+        )
     if statement.matrix is not None:
         resolved.matrix = statement.matrix[np.ix_(matrix_rows, matrix_rows)]
 

@@ -14,7 +14,10 @@ _MOST_LEVELS = 50
 _NUMBER = r"[-+−(]?\s*[$€£]?\s*[-+−]?[.,]?\d[\d\s.,'’_]*([eE][-+−]?\d+)?\s*[-%$€£)]?"
 _PLAIN_NUMBER = re.compile(_NUMBER)
 _CENSORED = re.compile(rf"[<>≤≥]=?\s*{_NUMBER}")
-_DATE = re.compile(r"\d{4}[-/]\d\d?([-/]\d\d?.*)?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}.*")
+_DATE = re.compile(
+    r"\d{4}[-/]\d\d?([-/]\d\d?.*)?|\d\d?[-/. ]\d\d?[-/. ]\d{2,4}.*"
+    r"|(?i:(\d\d?[-/. ]*)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/., ]*\d\d?.*\d)"
+)
 _MISSING = re.compile(r"(?i)|\.+|-+|[–—?]|#?n[/.]?a\.?|nan|null|<na>|missing|#[a-z/0]+[!?]")
 _READ_ADVICE = (
     "Read the file again with the decimal=, thousands= or na_values= that pandas.read_csv "

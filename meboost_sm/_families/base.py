@@ -59,6 +59,10 @@ class Family(ABC):
     def level(self, y: Floats, eta: Floats, q: Variance, weights: Floats) -> Floats:
         """Return the constant to add to eta, along its last axis, so that r sums to 0."""
 
+    def held_out_deviance(self, y: Floats, eta: Floats, q: Variance) -> Floats:
+        """Return the corrected deviance by which models are compared."""
+        return self.deviance(y, eta, q)
+
     def dispersion(self, y: Floats, eta: Floats, q: Variance, weights: Floats) -> float:
         """Return the corrected dispersion, which can be negative."""
         if self.fixed_dispersion:

@@ -7,6 +7,9 @@ from .._archive import stored
 from .._typing import Floats
 from .base import Family, Variance
 
+# The rate at which q widens the squared logistic scale, exact at eta = 0 for small q.
+_BLUR = 1 / (4 * np.log(2))
+
 
 @stored("BinomialFamily")
 class Binomial(Family):
@@ -23,6 +26,16 @@ class Binomial(Family):
     def deviance(self, y: Floats, eta: Floats, q: Variance) -> Floats:
         """Return the deviance of the conditional probabilities; ordinary when q = 0."""
         return 2 * np.logaddexp(0.0, (1 - 2 * y) * eta - q / 2)
+
+    def held_out_deviance(self, y: Floats, eta: Floats, q: Variance) -> Floats:
+        """Return a nearly unbiased deviance, since no exact one exists.
+
+        Normal noise blurs log(1 + exp(eta)) much as a wider logistic scale would, so a
+        narrower scale undoes it.
+        """
+        scale = np.sqrt(np.maximum(1 - _BLUR * q, 1e-6))
+        margin = (1 - 2 * y) * eta
+        return 2 * (np.maximum(margin, 0) + scale * np.log1p(np.exp(-np.abs(margin) / scale)))
 
     def score_factors(self, y: Floats, eta: Floats, q: Variance) -> tuple[Floats, Floats]:
         sign = 2 * y - 1

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._archive import stored
+from .._messages import warn
 from .._parallel import repeat
 from .._problem import Problem
 from .._selection.folds import check_folds, random_folds, random_part
 from .._selection.search import SearchOptions, cross_validate
 from .._typing import Floats, Ints
-from ..exceptions import EstimationError
+from ..exceptions import DataWarning, EstimationError
 
 
 def part_problem(problem: Problem, rows: Ints) -> Problem:
@@ -25,12 +26,15 @@ def part_problem(problem: Problem, rows: Ints) -> Problem:
 
 def _fit_subsample(
     problem: Problem, options: SearchOptions, n_folds: int, fraction: float, seed: int
-) -> tuple[Floats, bool]:
+) -> tuple[Floats, bool] | EstimationError:
     rng = np.random.default_rng(seed)
-    part = part_problem(problem, random_part(problem, fraction, rng))
-    folds = random_folds(part, n_folds, rng)
-    check_folds(part, folds)
-    found = cross_validate(part, folds, options, n_jobs=1, progress=False)
+    try:
+        part = part_problem(problem, random_part(problem, fraction, rng))
+        folds = random_folds(part, n_folds, rng)
+        check_folds(part, folds)
+        found = cross_validate(part, folds, options, n_jobs=1, progress=False)
+    except EstimationError as error:
+        return error
     return found.params, found.cut_short is not None
 
 
@@ -59,7 +63,17 @@ def fit_subsamples(
     """
     tasks = [(problem, options, n_folds, fraction, int(seed)) for seed in seeds]
     fits = repeat(_fit_subsample, tasks, n_jobs=n_jobs, progress=progress, label="Resampling")
-    params, cut_short = map(np.array, zip(*fits, strict=True))
+    failures = [fit for fit in fits if isinstance(fit, EstimationError)]
+    if failures:
+        message = (
+            f"{len(failures)} of {len(fits)} subsamples have no estimate and are left out; a "
+            f"larger fraction may help. In the first of them: {failures[0]}"
+        )
+        if 2 * len(failures) > len(fits):
+            raise EstimationError(message)
+        warn(message, DataWarning)
+    found = [fit for fit in fits if not isinstance(fit, EstimationError)]
+    params, cut_short = map(np.array, zip(*found, strict=True))
     return Subsamples(params, fraction, options.select), int(cut_short.sum())
 
 

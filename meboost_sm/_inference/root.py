@@ -42,7 +42,7 @@ def naive_estimate(problem: Problem, names: list[str]) -> Floats:
         culprits = [names[j] for j in runaway if j != problem.intercept]
         raise SeparationError(
             f"The outcome is separated: {listing(culprits)} predict some rows perfectly, so a "
-            "coefficient is infinite. Merge sparse levels or drop the term."
+            "coefficient is infinite. Merge sparse levels, drop the term, or look for a wild value."
         )
     return beta
 

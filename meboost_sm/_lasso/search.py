@@ -128,6 +128,8 @@ def cross_validate(
 ) -> Regularized:
     """Choose the penalty: by observed loss for the naive Lasso, else by corrected loss."""
     rule = "observed" if method == "lasso" else "corrected"
+    if method == "lasso":
+        problem = problem.with_error_scaled(0.0)
     with _quiet_solver(), progress_bar(progress, "Cross-validating", _N_PENALTIES) as bar:
         blocks = Blocks.of(problem, folds)
         sample = Sample(problem, blocks.order, blocks.bounds)
@@ -141,7 +143,7 @@ def cross_validate(
         scores, points = _score_folds(solvers, scorer, penalties, rule, bar)
         count = len(scores.factor)
         candidates = Candidates(np.zeros(count, dtype=int), np.arange(count), scores, blocks)
-        chosen = choose(candidates, rule, one_se, True).candidate
+        chosen = choose(candidates, rule, one_se).candidate
         path = _whole_path(whole, sample, method, penalties[:count], chosen, standardize)
 
     sums = getattr(scores, rule)

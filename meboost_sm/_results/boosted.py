@@ -100,8 +100,9 @@ class MEBoostResults(Selected):
             ("Calibration", f"{self.calibration:.3f}"),
         ]
         note = (
-            "Coefficients are for the true covariates, in the units of the data. For standard "
-            "errors, see refit() and fit_split()."
+            "Coefficients estimate the effects of the true covariates, in the units of the data. "
+            "Stopping early steadies them but leaves some bias: to report an effect, with its "
+            "standard error, use refit() or fit_split()."
         )
         return "MEBoost Regression Results", facts, [note]
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._messages import count_of
 from .._problem import Problem, spans
 from .._typing import Floats, Ints
+from ..exceptions import EstimationError
 
 # Up to this many rows (or groups), each is its own block. Above it, about _BLOCKS are used.
 _MOST_UNITS = 2048
@@ -73,7 +74,7 @@ def check_folds(problem: Problem, folds: Ints) -> None:
     for value in (y.min(), y.max()):
         others = folds[y != value]
         if len(others) and others.min() == others.max():
-            raise ValueError(
+            raise EstimationError(
                 f"The response is {value:g} in every row but {len(others)}, and cv holds those "
                 "out together, so one training set has a constant response. Use other folds, "
                 "or data in which the response varies more."

@@ -46,7 +46,8 @@ class HeldOut:
 class Selection:
     """The estimate is `calibration` times step `step` of `trace`, with free terms solved.
 
-    `cut_short` is why the path ended, if the choice is at an end that is no convergence.
+    `cut_short` is why the path ended, if the choice is at an end that is no convergence;
+    or "coarse", if it converged only because its step was too large.
     """
 
     trace: Trace

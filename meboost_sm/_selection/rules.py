@@ -62,15 +62,13 @@ def _mean_l1(candidates: Candidates, one_se: bool) -> Choice:
     return Choice(int(members[np.abs(candidates.l1[members] - l1).argmin()]), l1)
 
 
-def _calibrated(candidates: Candidates, has_loss: bool) -> int:
+def _calibrated(candidates: Candidates) -> int:
     scores, blocks = candidates.scores, candidates.blocks
     anchor = _first_least(candidates.mean(scores.observed))
     empty = int(np.argmax(candidates.curve == candidates.curve[anchor]))
     gain = scores.observed[empty] - scores.observed[anchor]
     if not blocks.mean(gain) > blocks.standard_error(gain):
         return empty
-    if not has_loss:
-        return anchor
     excess = scores.calibrated - scores.calibrated[anchor]
     bound = candidates.mean(excess) + 2 * blocks.standard_error(excess)
     bound = np.where(scores.trusted & np.isfinite(bound), bound, np.inf)
@@ -79,14 +77,14 @@ def _calibrated(candidates: Candidates, has_loss: bool) -> int:
     return best if bound[best] < -1e-9 * abs(blocks.mean(scores.calibrated[anchor])) else anchor
 
 
-def choose(candidates: Candidates, rule: str, one_se: bool, has_loss: bool) -> Choice:
+def choose(candidates: Candidates, rule: str, one_se: bool) -> Choice:
     """Apply a rule."""
     if rule == "mean_l1":
         return _mean_l1(candidates, one_se)
     scores = candidates.scores
-    sums = getattr(scores, rule) if has_loss else scores.observed
+    sums = getattr(scores, rule)
     if rule == "calibrated":
-        best, usable = _calibrated(candidates, has_loss), scores.trusted
+        best, usable = _calibrated(candidates), scores.trusted
     else:
         best, usable = _first_least(candidates.mean(sums)), np.ones_like(scores.trusted)
     if one_se:
@@ -94,13 +92,13 @@ def choose(candidates: Candidates, rule: str, one_se: bool, has_loss: bool) -> C
     return Choice(best, float(candidates.l1[best]))
 
 
-def farthest_interest(l1: Ints, scores: Scores, blocks: Blocks, rule: str, has_loss: bool) -> int:
+def farthest_interest(l1: Ints, scores: Scores, blocks: Blocks, rule: str) -> int:
     """Return the largest L1 norm at which a loss that `rule` uses is least, on one curve."""
     losses = [blocks.mean(scores.observed)]
     if rule == "mean_l1":
         losses += list(blocks.fold_means(scores.observed).T)
     elif rule == "corrected":
         losses.append(blocks.mean(scores.corrected))
-    elif rule == "calibrated" and has_loss:
+    elif rule == "calibrated":
         losses.append(np.where(scores.trusted, blocks.mean(scores.calibrated), np.inf))
     return max(int(l1[_first_least(np.where(np.isfinite(x), x, np.inf))]) for x in losses)

@@ -13,6 +13,7 @@ import numpy as np
 from .._boosting.prepare import BlockProducts
 from .._boosting.sample import Sample
 from .._covariance_kernels import add_ray_forms
+from .._families.base import Variance
 from .._families.lookup import GAMMA
 from .._typing import Bools, Floats, Ints
 from .calibration import calibrate, calibrate_quadratic
@@ -61,6 +62,8 @@ class Scorer(ABC):
     def __init__(self, sample: Sample, blocks: Blocks, starts: Floats) -> None:
         self.sample, self.blocks, self.starts = sample, blocks, starts
         self.width = sample.problem.n_rows + starts.size
+        error = sample.error
+        self._kept_have_error = np.isin(error.rows[error.values != 0], sample.problem.free).any()
 
     @abstractmethod
     def score(self, points: Floats, calibrated: bool) -> Scores:
@@ -90,6 +93,18 @@ class Scorer(ABC):
             else:
                 np.matmul(forms, multipliers[:, part], out=result[:, :, part])
         return result
+
+    def _kept_share(self, points: Floats, q: Floats, multipliers: Floats, bounds: Ints) -> Variance:
+        """Return the part of q that the observed deviance corrects: that of kept terms.
+
+        They are solved with their error corrected. A loss that ignored it would count
+        their correction as harm, and so reject the very confounders that enlarge it.
+        """
+        if not self._kept_have_error:
+            return 0.0
+        boosted = points.copy()
+        boosted[..., self.sample.problem.free] = 0.0
+        return q.sum(axis=0) - self._error_variances(boosted, multipliers, bounds)[2]
 
 
 class LeastSquaresScorer(Scorer):
@@ -135,13 +150,16 @@ class LeastSquaresScorer(Scorer):
         squares = self._squares(rays)
         q = self._error_variances(rays, self._multipliers, self._bounds)
         reliable = q[2].sum(axis=1) <= (1 - _LEAST_RELIABILITY) * squares[2].sum(axis=1)
+        observed = squares.sum(axis=0) - self._kept_share(
+            points, q, self._multipliers, self._bounds
+        )
         deviance = np.subtract(squares, q, out=q)
         count = rays.shape[1]
         factor, overfitted = (
             calibrate_quadratic(*deviance.sum(axis=2)) if calibrated else _uncalibrated(count)
         )
         return Scores(
-            squares.sum(axis=0),
+            observed,
             deviance.sum(axis=0),
             _polynomial(deviance, factor),
             factor,
@@ -186,16 +204,17 @@ class RowScorer(Scorer):
             eta, variance, _ = self._leveled(factors, ray, forms)
             r, c = judge.score_factors(y, eta, variance)
             slope = r * ray + c * (forms[1] / 2 + factors[:, None] * forms[2])
-            return np.array([slope @ weights, judge.deviance(y, eta, variance) @ weights])
+            return np.array([slope @ weights, judge.held_out_deviance(y, eta, variance) @ weights])
 
         def sums(rows: Floats) -> Floats:
             return self.blocks.sums(rows * weights)
 
         eta = self._empty + z
-        corrected = sums(sample.family.deviance(y, eta, q.sum(axis=0)))
+        corrected = sums(sample.family.held_out_deviance(y, eta, q.sum(axis=0)))
+        kept = self._kept_share(points, q, sample.error.multipliers, self.blocks.bounds)
         if self._is_wald and sample.problem.intercept is not None:
-            eta += sample.family.level(y, eta, 0.0, weights)[:, None]
-        observed = sums(sample.family.deviance(y, eta, 0.0))
+            eta += sample.family.level(y, eta, kept, weights)[:, None]
+        observed = sums(sample.family.held_out_deviance(y, eta, kept))
         if not calibrated:
             factor, overfitted = _uncalibrated(len(z))
             return Scores(observed, corrected, corrected, factor, 0 * factor, ~overfitted)
@@ -203,7 +222,7 @@ class RowScorer(Scorer):
         eta, variance, shift = self._leveled(factor, z, q)
         centered = z - np.average(z, axis=1, weights=weights)[:, None]
         reliable = q[2] @ weights <= (1 - _LEAST_RELIABILITY) * (centered**2 @ weights)
-        rescaled = sums(judge.deviance(y, eta, variance))
+        rescaled = sums(judge.held_out_deviance(y, eta, variance))
         return Scores(observed, corrected, rescaled, factor, shift, reliable & ~overfitted)
 
 

@@ -1,6 +1,6 @@
 """Cross-validation over tau and the path."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,9 @@ _SPACING, _RELATIVE_SPACING = 4, 0.04
 # Paths first go this many default steps. They end once they are _OVERSHOOT times as far
 # as their best point, plus _MARGIN default steps.
 _FIRST_STAGE, _OVERSHOOT, _MARGIN = 200, 1.3, 60
+# Where residuals shrink by more than the first factor, the default step hides all but the
+# largest effects. The search is run again with a finer step, and candidates close in steps.
+_LEAST_REFINEMENT, _MOST_REFINEMENT, _WIDEST_REFINED = 5, 40, 24
 # A batch of candidates should fit the cache, yet share each pass over the data.
 _CELLS_PER_BATCH, _FEWEST_PER_BATCH = (2**18, 2**22), 16
 # With fewer cells than this in the design, threads cost more than they save.
@@ -45,8 +48,8 @@ class SearchOptions:
 class _Curve:
     """The paths of every fold at one tau, and their scores so far."""
 
-    def __init__(self, walks: list[Walk], pace: Pace) -> None:
-        self.walks = walks
+    def __init__(self, walks: list[Walk], pace: Pace, widest: float) -> None:
+        self.walks, self.widest = walks, widest
         self.default_steps = pace.default_step / pace.step
         self.goal = int(np.ceil(_FIRST_STAGE * self.default_steps))
         self.l1 = np.empty(0, dtype=np.int64)
@@ -68,7 +71,7 @@ class _Curve:
         norms = [] if len(self.l1) else [0]
         norm = int(self.l1[-1]) if len(self.l1) else 0
         while norm < end:
-            norm += max(spacing, int(_RELATIVE_SPACING * norm))
+            norm += int(min(self.widest, max(spacing, _RELATIVE_SPACING * norm)))
             norms.append(norm)
         return np.minimum(np.array(norms, dtype=np.int64), end)
 
@@ -77,19 +80,33 @@ class _Search:
     def __init__(self, problem: Problem, folds: Ints, options: SearchOptions, workers: Workers):
         self.problem, self.folds, self.options, self.workers = problem, folds, options, workers
         self.pace = find_pace(problem, options.step, options.standardize)
-        self.n_steps = options.n_steps or default_length(
-            self.pace.step, self.pace.default_step, problem.n_columns
-        )
         self.blocks = Blocks.of(problem, folds)
         self.sample = Sample(problem, self.blocks.order, self.blocks.bounds)
         prepared = prepare(self.sample, options.standardize, workers, self.blocks.cuts())
-        self.whole = prepared.whole
+        self.whole, self.boosters = prepared.whole, prepared.folds
         starts = np.array([booster.start for booster in prepared.folds])
         self.scorer = make_scorer(self.sample, self.blocks, starts, prepared.blocks)
+
+    def run(self, bar: Any, widest: float = np.inf) -> tuple[Candidates, Choice]:
+        """Walk and score all paths at the current pace, with candidates at most `widest` apart."""
+        options, pace = self.options, self.pace
+        self.n_steps = options.n_steps or default_length(
+            pace.step, pace.default_step, self.problem.n_columns
+        )
         self.curves = [
-            _Curve([Walk(fold, tau, self.pace, self.n_steps) for fold in prepared.folds], self.pace)
+            _Curve([Walk(fold, tau, pace, self.n_steps) for fold in self.boosters], pace, widest)
             for tau in options.taus
         ]
+        self.explore(bar)
+        candidates = self.candidates()
+        return candidates, choose(candidates, options.select, options.one_se)
+
+    def coarseness(self, candidates: Candidates) -> float:
+        """Return how many times the best residuals are smaller than those that set the step."""
+        options, losses = self.options, candidates.mean(candidates.scores.observed)
+        if options.step or options.n_steps or not self.problem.family.has_loss or losses.min() < 0:
+            return 1.0
+        return float(np.sqrt(losses[0] / losses.min()))
 
     def points(self, parts: list[tuple[_Curve, Ints]]) -> Floats:
         """Return the coefficients of each fold at some L1 norms on some curves."""
@@ -107,7 +124,7 @@ class _Search:
         norms = [curve.next_norms() for curve in curves]
         owner = np.repeat(np.arange(len(curves)), [len(part) for part in norms])
         every = np.concatenate(norms)
-        calibrated = self.options.select == "calibrated" and self.problem.family.has_loss
+        calibrated = self.options.select == "calibrated"
 
         def score_batch(span: slice) -> Scores:
             parts = [(curves[k], every[span][owner[span] == k]) for k in np.unique(owner[span])]
@@ -130,9 +147,7 @@ class _Search:
         assert curve.scores is not None
         if curve.ended and curve.goal >= curve.reach():
             return False
-        best = farthest_interest(
-            curve.l1, curve.scores, self.blocks, self.options.select, self.problem.family.has_loss
-        )
+        best = farthest_interest(curve.l1, curve.scores, self.blocks, self.options.select)
         needed = _OVERSHOOT * best + _MARGIN * curve.default_steps
         if self.options.n_steps is None and curve.goal >= needed:
             return False
@@ -205,10 +220,10 @@ class _Search:
         if self.problem.family.has_loss:
             columns["corrected"] = candidates.mean(scores.corrected)
             columns["corrected_se"] = blocks.standard_error(scores.corrected)
-            if options.select == "calibrated":
-                columns["calibrated"] = candidates.mean(scores.calibrated)
-                columns["calibration"] = np.where(candidates.l1 > 0, scores.factor, 1.0)
-                columns["trusted"] = scores.trusted
+        if options.select == "calibrated":
+            columns["calibrated"] = candidates.mean(scores.calibrated)
+            columns["calibration"] = np.where(candidates.l1 > 0, scores.factor, 1.0)
+            columns["trusted"] = scores.trusted
         # Points where a held-out loss overflowed can never be chosen, and are left out.
         finite = np.isfinite(np.array(list(columns.values()), dtype=float)).all(axis=0)
         finite[choice.candidate] = True
@@ -228,7 +243,12 @@ def cross_validate(
         np.errstate(all="ignore"),
     ):
         search = _Search(problem, folds, options, workers)
-        search.explore(bar)
-        candidates = search.candidates()
-        choice = choose(candidates, options.select, options.one_se, problem.family.has_loss)
-        return search.finish(candidates, choice)
+        candidates, choice = search.run(bar)
+        coarseness = search.coarseness(candidates)
+        if coarseness > _LEAST_REFINEMENT:
+            refinement = float(np.floor(min(coarseness, _MOST_REFINEMENT)))
+            search.pace = replace(search.pace, step=search.pace.step / refinement)
+            candidates, choice = search.run(bar, _WIDEST_REFINED)
+            coarseness = search.coarseness(candidates) / _MOST_REFINEMENT
+        found = search.finish(candidates, choice)
+        return replace(found, cut_short="coarse") if coarseness > _LEAST_REFINEMENT else found
