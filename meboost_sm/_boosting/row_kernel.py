@@ -38,6 +38,7 @@ Rows = tuple[int, bool, Floats, Floats, Floats, Floats, Entries, Floats]
 Free = tuple[Ints, Floats, Floats]
 
 _MOST_ITERATIONS = 25
+_STEPS_PER_ANCHOR = 6
 
 
 @helper
@@ -147,22 +148,39 @@ def _screened_scores(
     """Fill `nu` for each column that could pass the threshold; return the largest.
 
     By the Cauchy-Schwarz inequality, a column's product with r has moved by at most its
-    `reach` times the `drift` of r since it was last computed. A column that cannot
-    pass the threshold even so is skipped, which leaves the path exactly as it would be.
+    `reach` times the distance that r has moved since the product was computed. That is at
+    most its detour, from then to an anchor, plus the `drift` from the anchor to now. A column
+    that cannot pass the threshold even so is skipped, which leaves the path exactly as it is.
     """
-    product, doubt, ceiling = memory[0], memory[1], memory[2]
+    product, detour, ceiling = memory[0], memory[1], memory[2]
     for j in range(len(nu)):
-        doubt[j] += reach[j] * drift
-        size = abs(product[j] + correction[j]) * unit[j]
-        nu[j], ceiling[j] = max(size - doubt[j], 0.0), size + doubt[j]
+        size, doubt = abs(product[j] + correction[j]) * unit[j], reach[j] * (detour[j] + drift)
+        nu[j], ceiling[j] = max(size - doubt, 0.0), size + doubt
     largest = largest_size(nu)
     _clear(nu)
     for j in range(len(nu)):
         if ceiling[j] > tau * TIE * TIE * largest:
-            product[j], doubt[j] = _dot(columns[j], r), 0.0
+            product[j], detour[j] = _dot(columns[j], r), drift
             nu[j] = (product[j] + correction[j]) * unit[j]
             largest = max(largest, abs(nu[j]))
     return largest
+
+
+@helper
+def _distance(r: Floats, anchor: Floats, inverse_weights: Floats) -> float:
+    total = 0.0
+    for i in range(len(r)):
+        total += (r[i] - anchor[i]) * (r[i] - anchor[i]) * inverse_weights[i]
+    return np.sqrt(total)
+
+
+@helper
+def _move_anchor(anchor: Floats, r: Floats, drift: float, nu: Floats, detour: Floats) -> None:
+    """Anchor at r. The columns whose `nu` was just computed need no detour to reach it."""
+    for i in range(len(r)):
+        anchor[i] = r[i]
+    for j in range(len(nu)):
+        detour[j] = 0.0 if nu[j] != 0.0 else detour[j] + drift
 
 
 @kernel
@@ -189,11 +207,11 @@ def advance_on_rows(
     tau, step, floor, zero = settings
     counts, moves, ledger, readings = log
     work = np.zeros((6, len(offset)))
-    eta, q, r, c, last_r, inverse_weights = work[0], work[1], work[2], work[3], work[4], work[5]
+    eta, q, r, c, anchor, inverse_weights = work[0], work[1], work[2], work[3], work[4], work[5]
     by_column = np.zeros((7, len(unit)))
     beta, correction, nu, listed = by_column[0], by_column[1], by_column[2], by_column[3]
     memory = by_column[4:]
-    n_active = len(free)
+    n_active, first_step = len(free), t
 
     for i in range(len(offset)):
         eta[i] = offset[i]
@@ -222,14 +240,10 @@ def advance_on_rows(
         if status != GOING:
             return t, status
 
-        drift = 0.0
-        for i in range(len(r)):
-            change = r[i] - last_r[i]
-            drift += change * change * inverse_weights[i]
-            last_r[i] = r[i]
-        largest = _screened_scores(
-            columns, r, correction, unit, reach, np.sqrt(drift), tau, memory, nu
-        )
+        drift = _distance(r, anchor, inverse_weights)
+        largest = _screened_scores(columns, r, correction, unit, reach, drift, tau, memory, nu)
+        if (t - first_step) % _STEPS_PER_ANCHOR == 0:
+            _move_anchor(anchor, r, drift, nu, memory[1])
         t += 1
         take_step(log, t, nu, max(tau * TIE * largest, zero))
         for f in range(len(free)):
