@@ -44,6 +44,8 @@ def _helper(fastmath: set[str]) -> Callable[[Function], Function]:
 helper = _helper(_FAST_MATH)
 # As `helper`, for arithmetic that must not be reordered.
 ordered_helper = _helper({"contract"})
+# For a helper that calls others, since each level of calls optimizes all below it again.
+inline_helper = cast(Callable[[Function], Function], numba.njit(inline="always"))
 
 
 class _Notice(event.Listener):

@@ -6,7 +6,6 @@ import numpy as np
 
 from .. import _equations
 from .._families import LogLink
-from .._families.kernels import BINOMIAL, LEAST_SQUARES
 from .._typing import Floats
 from ..exceptions import NoRootError
 from .gram_kernel import advance_on_gram
@@ -112,14 +111,13 @@ class RowBooster(Booster):
         super().__init__(sample, fold, unit)
         family, columns = sample.family, sample.hold_matrix()
         weights = sample.training(sample.mass, fold) / self.total_weight
+        self._link: tuple[int | None, bool | None] = (None, None if family.has_loss else True)
+        self._constant = 0.0
         if isinstance(family, LogLink):
-            code = family.power
-            constant = float(weights @ family.deviance_constant(sample.response))
-        else:
-            code, constant = LEAST_SQUARES if family.has_loss else BINOMIAL, 0.0
-        self._constant = constant
+            self._link = family.power, None
+            self._constant = float(weights @ family.deviance_constant(sample.response))
         self._rows = (
-            code, sample.problem.intercept is not None, columns, sample.response, sample.offset,
+            sample.problem.intercept is not None, columns, sample.response, sample.offset,
             weights, sample.error.entries, sample.error.multipliers,
         )  # fmt: skip
         self._reach = unit * np.sqrt(np.einsum("ji,ji,i->j", columns, columns, weights))
@@ -167,8 +165,8 @@ class RowBooster(Booster):
         zero, rescued = self._zero, -1
         while True:
             t, status = advance_on_rows(
-                self._rows, (self.free, zero, state), self._constant, self.unit, self._reach,
-                np.empty(len(counts), np.int64), settings, log, t, last_step, l1_goal,
+                *self._link, self._rows, (self.free, zero, state), self._constant, self.unit,
+                self._reach, np.empty(len(counts), np.int64), settings, log, t, last_step, l1_goal,
             )  # fmt: skip
             if status != UNSETTLED:
                 return t, status

@@ -2,13 +2,10 @@
 
 import numpy as np
 
-from .._compile import helper, kernel
+from .._compile import helper, inline_helper, kernel
 from .._covariance_kernels import Entries, find_forms, find_product
 from .._families.kernels import (
-    BINOMIAL,
     GAMMA,
-    LEAST_SQUARES,
-    POISSON,
     binomial_factors,
     gamma_dispersion,
     least_squares_factors,
@@ -30,9 +27,9 @@ from .step_kernels import (
     verdict,
 )
 
-# The family's number; whether the first free column is an intercept; the columns; the
+# Whether the first free column is an intercept; the columns; the
 # response; the offset; weights that sum to 1; and the error's entries and multipliers.
-Rows = tuple[int, bool, Floats, Floats, Floats, Floats, Entries, Floats]
+Rows = tuple[bool, Floats, Floats, Floats, Floats, Entries, Floats]
 # The free columns; the score that counts as zero for each; and an estimate of the
 # inverse of their information, which the kernel improves as it goes.
 Free = tuple[Ints, Floats, Floats]
@@ -61,13 +58,21 @@ def _clear(values: Floats) -> None:
         values[i] = 0.0
 
 
-@helper
-def _evaluate(rows: Rows, active: Ints, beta: Floats, work: Floats, correction: Floats) -> float:
+@inline_helper
+def _evaluate(
+    power: int | None,
+    logit: bool | None,
+    rows: Rows,
+    active: Ints,
+    beta: Floats,
+    work: Floats,
+    correction: Floats,
+) -> float:
     """Fill q, r, c and the score's correction term; return the deviance.
 
     `active` lists the free columns, then those that have ever moved.
     """
-    family, has_intercept, _, y, _, weights, entries, multipliers = rows
+    has_intercept, _, y, _, weights, entries, multipliers = rows
     eta, q, r, c = work[0], work[1], work[2], work[3]
     mix = np.zeros(len(multipliers))
     find_forms(entries, active, beta, mix)
@@ -76,14 +81,14 @@ def _evaluate(rows: Rows, active: Ints, beta: Floats, work: Floats, correction: 
         if mix[m] != 0.0:
             _add(q, mix[m], multipliers[m])
 
-    if family == LEAST_SQUARES:
-        deviance = least_squares_factors(y, weights, eta, q, r, c)
-    elif family == BINOMIAL:
-        deviance = binomial_factors(y, weights, eta, q, r, c)
-    else:
-        shift, deviance = log_link_factors(family, has_intercept, y, weights, eta, q, r, c)
+    if power is not None:
+        shift, deviance = log_link_factors(power, has_intercept, y, weights, eta, q, r, c)
         if has_intercept:
             beta[active[0]] += shift
+    elif logit is not None:
+        deviance = binomial_factors(y, weights, eta, q, r, c)
+    else:
+        deviance = least_squares_factors(y, weights, eta, q, r, c)
 
     for m in range(len(mix)):
         mix[m] = _dot(multipliers[m], c)
@@ -91,19 +96,26 @@ def _evaluate(rows: Rows, active: Ints, beta: Floats, work: Floats, correction: 
     return deviance
 
 
-@helper
+@inline_helper
 def _settle(
-    rows: Rows, free_terms: Free, active: Ints, beta: Floats, work: Floats, correction: Floats
+    power: int | None,
+    logit: bool | None,
+    rows: Rows,
+    free_terms: Free,
+    active: Ints,
+    beta: Floats,
+    work: Floats,
+    correction: Floats,
 ) -> tuple[bool, float]:
     """Solve the free coefficients by Broyden's method; return success and the deviance."""
-    columns, eta, r = rows[2], work[0], work[2]
+    columns, eta, r = rows[1], work[0], work[2]
     free, zero, inverse = free_terms
     k = len(free)
     vectors = np.zeros((4, k))
     score, move, ahead, tilt = vectors[0], vectors[1], vectors[2], vectors[3]
     deviance = 0.0
     for iteration in range(_MOST_ITERATIONS):
-        deviance = _evaluate(rows, active, beta, work, correction)
+        deviance = _evaluate(power, logit, rows, active, beta, work, correction)
         solved = True
         for f in range(k):
             score[f] = _dot(columns[free[f]], r) + correction[free[f]]
@@ -185,6 +197,8 @@ def _move_anchor(anchor: Floats, r: Floats, drift: float, nu: Floats, detour: Fl
 
 @kernel
 def advance_on_rows(
+    power: int | None,
+    logit: bool | None,
     rows: Rows,
     free_terms: Free,
     deviance_constant: float,
@@ -199,10 +213,13 @@ def advance_on_rows(
 ) -> tuple[int, int]:
     """Take steps from step t; return the step reached and the reason for returning.
 
+    The family is a log link of variance `power`, or `logit`, or else least squares. The
+    others are None, so that numba compiles only the branches in use.
+
     `unit` is 1 over each column's scale, and 0 for a column that is not boosted. `reach`
     is the root mean square of each scaled column, and `active` is room for a list of them.
     """
-    family, _, columns, _, offset, weights, _, _ = rows
+    _, columns, _, offset, weights, _, _ = rows
     free = free_terms[0]
     tau, step, floor, zero = settings
     counts, moves, ledger, readings = log
@@ -226,15 +243,15 @@ def advance_on_rows(
             _add(eta, beta[j], columns[j])
 
     while True:
-        solved, deviance = _settle(rows, free_terms, active[:n_active], beta, work, correction)
+        solved, deviance = _settle(
+            power, logit, rows, free_terms, active[:n_active], beta, work, correction
+        )
         if not solved:
             return t, UNSETTLED
         for f in range(len(free)):
             readings[t, FREE + f] = beta[free[f]]
         readings[t, DEVIANCE] = readings[t, DISPERSION] = deviance + deviance_constant
-        if family == POISSON or family == BINOMIAL:  # noqa: SIM109
-            readings[t, DISPERSION] = 1.0
-        elif family == GAMMA:
+        if power is not None and power == GAMMA:
             readings[t, DISPERSION] = gamma_dispersion(weights, q, c, q)
         status = verdict(log, t, floor, last_step, l1_goal)
         if status != GOING:

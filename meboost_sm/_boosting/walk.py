@@ -100,7 +100,9 @@ class Walk:
         sample, free = self.booster.sample, self.booster.free
         ledger, readings = ledger[: self.t + 1], readings[: self.t + 1]
         moves = moves[: ledger[-1, END]].copy()
-        free_params = readings[:, FREE:].copy()
+        free_params, dispersion = readings[:, FREE:].copy(), readings[:, DISPERSION].copy()
+        if sample.family.fixed_dispersion:
+            dispersion[:] = 1.0
         if sample.problem.intercept is not None:
             center = sample.problem.center
             columns = np.abs(moves) - 1
@@ -119,6 +121,6 @@ class Walk:
             free=free,
             free_params=free_params,
             deviance=readings[:, DEVIANCE].copy() if sample.family.has_loss else None,
-            dispersion=readings[:, DISPERSION].copy(),
+            dispersion=dispersion,
             stop_reason=self.stop_reason or "past_choice",
         )

@@ -9,7 +9,7 @@ from .._compile import helper, ordered_helper
 from .._typing import Floats
 
 # The log-link families are numbered by the power of their variance function.
-LEAST_SQUARES, POISSON, GAMMA, WALD, BINOMIAL = range(5)
+POISSON, GAMMA = 1, 2
 
 _TAYLOR = tuple(1.0 / np.prod(np.arange(1.0, n + 1)) for n in range(12, -1, -1))
 _LOG2_HIGH = 0.693359375
