@@ -27,6 +27,9 @@ _HEADERS = {
     "entry_step": "entry step",
     "fold_share": "folds",
 }
+_INFERENCE = frozenset(
+    {"bse", "conf_int", "cov_params", "get_prediction", "pvalues", "t_test", "tvalues", "wald_test"}
+)
 
 
 class Selected(Estimate):
@@ -43,6 +46,17 @@ class Selected(Estimate):
     ) -> None:
         super().__init__(model, params, line)
         self._curves, self._held_out, self._dispersion = curves, held_out, dispersion
+
+    # Hidden from type checkers, which would otherwise accept any attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            if name in _INFERENCE:
+                raise AttributeError(
+                    f"A selected fit has no standard errors, and so no {name!r}. Take it from "
+                    "model.fit_split(), or from refit(), which ignores the selection."
+                )
+            return self.__getattribute__(name)
 
     def _in_model(self) -> Bools:
         """Return the columns that are selected or kept, and the intercept."""
