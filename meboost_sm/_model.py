@@ -34,8 +34,8 @@ _AT_PATH_END = {
     "coarse": "The fit is so nearly exact that the step is too coarse for small effects. Put the "
     "dominant covariates in keep, or use refit().",
     "diverged": "The choice falls on the path's last step, where it was running away, so the "
-    "estimate is unreliable. Check that the stated error is not too large, and use the default "
-    "select='calibrated'.",
+    "estimate is unreliable. Check that the stated error is not too large. If you set select, "
+    "go back to the default, 'calibrated'.",
 }
 
 
