@@ -60,7 +60,7 @@ def test_a_wide_delta_is_sparse():
     data = meboost.datasets.simulate_scenario(n=100, p=3010).data
     delta = meboost.from_formula("y ~ .", data, delta=0.1).delta
     assert delta.memory_usage().sum() < 1e6
-    assert (delta.loc["x7", "x7"], delta.loc["x7", "x8"]) == (pytest.approx(0.1), 0)
+    assert (delta.loc["x7", "x7"], delta.loc["x7", "x8"]) == (0.1, 0)
 
 
 @pytest.mark.parametrize(
@@ -175,7 +175,7 @@ def test_statements_that_show_a_variable_in_use_to_have_error(data):
     with pytest.raises(ValueError, match="the response 'a'"):
         model(data, "I(y - a) ~ x", replicates={"x": ["a", "b"]})
     both = {"a": 0.3, "np.exp(a)": 0.1}
-    assert model(data, "y ~ center(a)", delta=both).delta.to_numpy().item() == pytest.approx(0.3)
+    assert model(data, "y ~ center(a)", delta=both).delta.to_numpy().tolist() == [[0.3]]
 
 
 def test_multiplicative_error_is_not_stated_for_a_term(data):

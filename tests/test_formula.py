@@ -111,7 +111,7 @@ def test_dotted_and_quoted_names_inside_terms(data):
     formula = "tot.mort ~ mean.temp + np.exp(mean.temp.abs()) + I(`kcal (day)` / 2) + C(C > 0) + C"
     m = model(data, formula, delta={"kcal (day)": 0.2})
     assert m.endog_names == "tot.mort"
-    assert m.delta.to_dict() == {"I(kcal (day) / 2)": {"I(kcal (day) / 2)": pytest.approx(0.05)}}
+    assert m.delta.to_dict() == {"I(kcal (day) / 2)": {"I(kcal (day) / 2)": 0.05}}
     np.testing.assert_allclose(m.exog[:, 3], np.exp(data["mean.temp"].abs()))
     assert "C" in m.exog_names
 

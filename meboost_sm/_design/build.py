@@ -98,11 +98,12 @@ def _model_frame(
 def _stated_error(
     statement: Statement, sources: Sources, error: ErrorCovariance, frame: ModelFrame
 ) -> StatedError:
-    share = frame.weights / frame.weights.sum()
     if not statement.multiplicative:
-        return StatedError(frame.spec.names, error.rows, error.columns, error.summed_values(share))
+        means = np.average(error.multipliers, axis=1, weights=frame.weights)
+        values = error.values * means[error.components]
+        return StatedError(frame.spec.names, error.rows, error.columns, values)
     first, second, component, value, _, _ = sources.entries()
-    means = np.array(sources.multipliers.rows) @ share
+    means = np.average(sources.multipliers.rows, axis=1, weights=frame.weights)
     return StatedError(sources.names, first, second, value * means[component])
 
 
