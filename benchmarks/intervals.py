@@ -33,10 +33,11 @@ def measured(data, rng):
     return data[["w1", "w2"]] + rng.multivariate_normal(np.zeros(2), DELTA, len(data))
 
 
-def known_delta(family, rng, n=N):
+def known_delta(family, rng, n=N, cov_type="HC0"):
     data = exact_data(rng, family, n)
     data[["w1", "w2"]] = measured(data, rng)
-    return meboost.from_formula(FORMULA, data, delta=DELTA, family=family).fit_corrected()
+    model = meboost.from_formula(FORMULA, data, delta=DELTA, family=family)
+    return model.fit_corrected(cov_type=cov_type)
 
 
 def wald_inverse(rng):
@@ -102,6 +103,7 @@ CASES = {
     "clustered": clustered,
     "`fit_split`": split,
     "wald, n = 4,000": partial(known_delta, "wald", n=4000),
+    "wald, HC3": partial(known_delta, "wald", cov_type="HC3"),
 }
 
 

@@ -10,6 +10,7 @@ from ._results.base import load
 from ._results.boosted import MEBoostResults, PathResults
 from ._results.corrected import CorrectedResults
 from ._results.cv import CrossValidation
+from ._results.debiased import DebiasedResults
 from ._results.prediction import Prediction
 from ._results.regularized import RegularizedPath, RegularizedResults
 from ._results.sensitivity import SensitivityResults
@@ -24,6 +25,7 @@ meboost = MEBoost
 __all__ = [
     "CorrectedResults",
     "CrossValidation",
+    "DebiasedResults",
     "MEBoost",
     "MEBoostResults",
     "PathResults",

@@ -21,9 +21,9 @@ import numpy as np
 from .exceptions import StorageError
 
 FORMAT_NAME = "meboost_sm"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # MIGRATIONS[v] rewrites the JSON document of format v as format v + 1.
-MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
+MIGRATIONS: dict[int, Callable[[Any], Any]] = {1: lambda content: content}
 
 _MANIFEST = "manifest.json"
 _CLASSES: dict[str, Any] = {}

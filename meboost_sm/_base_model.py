@@ -163,6 +163,15 @@ class BaseModel(Model):
             about = replace(about, n_rows=len(rows), n_groups=n_groups)
         return self._restore(Design(about, problem, labels))
 
+    def _columns_named(self, terms: Any) -> Ints:
+        spec = self._design.description.spec
+        columns = (
+            np.arange(len(spec.names)) if terms is None else spec.columns_named(terms, "terms")
+        )
+        if not len(columns):
+            raise ValueError("terms is empty; name at least one term, or leave it out for all.")
+        return columns
+
     def _with_error_scaled(self, scale: float) -> Problem:
         about = self._design.description
         error = scale * about.error_variance

@@ -29,5 +29,5 @@ def check_path(n_steps: int, n_columns: int) -> None:
 
 def check_square(n_columns: int, method: str) -> None:
     """Refuse a method that needs a columns x columns matrix that is too large."""
-    remedy = "Select columns with fit() first."
+    remedy = "Use fit() to select columns, or fit_debiased() for their intervals."
     check_size(n_columns, MAX_SQUARE_COLUMNS, f"columns in {method}", remedy)

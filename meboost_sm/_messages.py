@@ -3,11 +3,28 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_SAID: ContextVar[tuple[list[str], ...]] = ContextVar("said", default=())
+
+
+@contextmanager
+def noting() -> Iterator[list[str]]:
+    """Collect this thread's warnings, so that a summary can repeat them."""
+    said: list[str] = []
+    token = _SAID.set((*_SAID.get(), said))
+    try:
+        yield said
+    finally:
+        _SAID.reset(token)
 
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first calling line outside this package."""
+    for said in _SAID.get():
+        said.append(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         frame, level = frame.f_back, level + 1

@@ -12,18 +12,20 @@ from ._boosting.path import trace_path
 from ._fit_options import DEFAULT_TAUS
 from ._inference.estimate import infer
 from ._inference.resampling import fit_scales, fit_subsamples
+from ._inference.sandwich import COV_TYPES
 from ._lasso import search as lasso
-from ._messages import listing, warn
+from ._messages import listing, noting, warn
 from ._parallel import check_jobs
 from ._results.boosted import MEBoostResults, PathResults
 from ._results.corrected import CorrectedResults
+from ._results.debiased import DebiasedResults
 from ._results.regularized import RegularizedResults
 from ._results.sensitivity import SensitivityResults
 from ._results.stability import StabilityResults
 from ._selection.folds import random_part
 from ._selection.search import cross_validate
 from ._typing import Ints
-from .exceptions import ConvergenceWarning, ErrorStatementWarning, PathEndWarning
+from .exceptions import ConvergenceWarning, PathEndWarning
 
 _AT_PATH_END = {
     "n_steps": "The choice falls on the path's last step, so a better model may lie beyond it. "
@@ -32,7 +34,7 @@ _AT_PATH_END = {
     "no_root": "The choice falls on the last step at which the kept terms could be solved. Check "
     "their stated error, or take them out of keep.",
     "coarse": "The fit is so nearly exact that the step is too coarse for small effects. Put the "
-    "dominant covariates in keep, or use refit().",
+    "dominant covariates in keep, or use fit_debiased().",
     "diverged": "The choice falls on the path's last step, where it was running away, so the "
     "estimate is unreliable. Check that the stated error is not too large. If you set select, "
     "go back to the default, 'calibrated'.",
@@ -187,8 +189,9 @@ class MEBoost(BaseModel):
         found = cross_validate(
             problem, self._folds(cv, seed), options, check_jobs(n_jobs), progress
         )
-        if found.cut_short:
-            warn(_AT_PATH_END[found.cut_short], PathEndWarning)
+        with noting() as said:
+            if found.cut_short:
+                warn(_AT_PATH_END[found.cut_short], PathEndWarning)
         return MEBoostResults(
             self,
             found.trace,
@@ -197,10 +200,39 @@ class MEBoost(BaseModel):
             found.calibration,
             found.curves,
             found.held_out,
-        )
+        )._noting(said)
 
-    def fit_corrected(self) -> CorrectedResults:
+    def fit_debiased(
+        self, *, terms: str | Sequence[str] | None = None, **options: Any
+    ) -> DebiasedResults:
+        """Give every column an estimate, an interval and a p-value, at any number of columns.
+
+        `fit` gives a pilot, and one Newton step on the corrected score removes its bias.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Estimate only these terms or columns, still adjusted for all the others. The false
+            discovery rate is then over these, so name them before you see the data.
+        **options
+            Passed to `fit`. Its ``n_jobs`` and ``progress`` serve the debiasing too.
+
+        Returns
+        -------
+        DebiasedResults
+        """
+        self._columns_named(terms)  # a misspelt name should not wait for the fit
+        shared = {name: options[name] for name in ("n_jobs", "progress") if name in options}
+        return self.fit(**options).debias(terms, **shared)
+
+    def fit_corrected(self, *, cov_type: str = "HC0") -> CorrectedResults:
         """Solve the corrected score equations on every column, with no selection.
+
+        Parameters
+        ----------
+        cov_type : {"HC0", "HC1", "HC3"}, default "HC0"
+            The sandwich. ``"HC1"`` allows for the number of coefficients, and ``"HC3"`` for each
+            row's or group's leverage, which suits small studies and heavy tails.
 
         Returns
         -------
@@ -211,10 +243,10 @@ class MEBoost(BaseModel):
         NoRootError, SingularDesignError, SeparationError
             If there is no usable estimate.
         """
-        return self._solve("all")
+        return self._solve("all", cov_type)
 
     def fit_split(
-        self, *, fraction: float = 0.5, seed: Any = 0, **options: Any
+        self, *, fraction: float = 0.5, seed: Any = 0, cov_type: str = "HC0", **options: Any
     ) -> CorrectedResults:
         """Select on a random part of the rows, and estimate on the rest.
 
@@ -226,6 +258,8 @@ class MEBoost(BaseModel):
             The share of the rows, or of whole groups, that is used to select.
         seed : int, numpy.random.Generator or None, default 0
             Draws the split and the folds.
+        cov_type : str
+            As for `fit_corrected`.
         **options
             Passed to `fit`; `cv` must be a number of folds.
 
@@ -240,7 +274,9 @@ class MEBoost(BaseModel):
         chosen = random_part(self._problem, fraction, rng)
         selection = self._part(rows=chosen).fit(seed=rng, **options)
         rest = np.delete(np.arange(self._problem.n_rows), chosen)
-        return self._solve("split", np.flatnonzero(selection._in_model()), rest, selection)
+        return self._solve(
+            "split", cov_type, np.flatnonzero(selection._in_model()), rest, selection
+        )
 
     def fit_regularized(
         self,
@@ -416,17 +452,14 @@ class MEBoost(BaseModel):
     def _solve(
         self,
         origin: str,
+        cov_type: str,
         columns: Ints | None = None,
         rows: Ints | None = None,
         selection: MEBoostResults | None = None,
     ) -> CorrectedResults:
         model = self if columns is None else self._part(columns=columns)
         estimated = model if rows is None else model._part(rows=rows)
-        inference = infer(model._problem, model._design.description.spec.names, rows)
-        if inference.dispersion < 0:
-            warn(
-                f"The corrected dispersion is negative ({inference.dispersion:.3g}), which true "
-                "covariates cannot give. The stated error is probably too large; check it.",
-                ErrorStatementWarning,
-            )
-        return CorrectedResults(estimated, inference, origin, selection)
+        _checks.choice(cov_type, "cov_type", COV_TYPES)
+        with noting() as said:
+            inference = infer(model._problem, model._design.description.spec.names, rows, cov_type)
+        return CorrectedResults(estimated, inference, origin, selection)._noting(said)

@@ -2,25 +2,10 @@
 
 import numpy as np
 
-from .._messages import listing, suggestion, warn
+from .._messages import listing, warn
 from .._typing import Ints
 from ..exceptions import DataWarning
 from .frame import ModelFrame
-
-
-def _named(given: str, frame: ModelFrame) -> list[int]:
-    name = frame.canonical(given)
-    found = [frame.place[name]] if name in frame.place else frame.terms.get(name)
-    found = found or [
-        int(j)
-        for block in frame.spec.blocks
-        if [factor.variables for factor in block.factors] == [(name,)]
-        for j in block.places
-    ]
-    if not found:
-        hint = suggestion(name, [*frame.terms, *frame.spec.names])
-        raise ValueError(f"keep names {given!r}, which is not a term of the model. {hint}")
-    return found
 
 
 def _dummies_as_intercept(frame: ModelFrame) -> list[int]:
@@ -60,7 +45,7 @@ def _warn_if_collinear(kept: Ints, frame: ModelFrame) -> None:
 
 def kept_columns(keep: list[str], frame: ModelFrame) -> Ints:
     """Return the columns that `keep` names, and any dummies that stand in for the intercept."""
-    kept = {j for name in keep for j in _named(name, frame)} - {frame.intercept}
+    kept = set(frame.spec.columns_named(keep, "keep").tolist()) - {frame.intercept}
     if frame.intercept is None:
         kept.update(_dummies_as_intercept(frame))
     columns = np.array(sorted(kept), dtype=np.int64)

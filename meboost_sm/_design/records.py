@@ -1,6 +1,6 @@
 """What a model knows: a description that outlives the data, and the data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,7 @@ class Description:
     error_variance: Floats
     stated: StatedError
     error_kinds: list[str]
+    cautions: list[str] = field(default_factory=list)
 
     def take_columns(self, columns: Ints) -> "Description":
         """Return the description of some columns, given in rising order."""

@@ -1,12 +1,18 @@
 """The recipe for the design matrix, which serves training rows and new rows alike."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._archive import stored
+from .._messages import suggestion
 from .._typing import Floats, Ints
+from ..exceptions import FormulaError
+from .expression import read_operand
 from .factor import Factor
 from .table import Table
 
@@ -63,12 +69,54 @@ class Spec:
         inside = [name for factor in self.factors for name in factor.variables]
         return list(dict.fromkeys(self.plain + inside))
 
+    @cached_property
+    def place(self) -> dict[str, int]:
+        """The place of each column."""
+        return {name: j for j, name in enumerate(self.names)}
+
+    @cached_property
     def terms(self) -> dict[str, list[int]]:
-        """Return the places of each term that is not a plain column."""
+        """The places of each term that is not a plain column."""
         terms: dict[str, list[int]] = {}
         for block in self.blocks:
             terms.setdefault(block.term, []).extend(block.places[block.places >= 0].tolist())
         return terms
+
+    def canonical(self, name: str, columns: Container[str]) -> str:
+        """Return a name as the design spells it, whatever its spacing and quoting."""
+        if name in columns or name in self.place or name in self.terms:
+            return name
+        squeezed = "".join(name.split())
+        for known in (*(factor.name for factor in self.factors), *self.terms):
+            if known not in columns and squeezed == "".join(known.split()):
+                return known
+        if "(" in name or "`" in name:
+            with suppress(FormulaError):
+                return read_operand(name, columns).name
+        parts = sorted(part.strip() for part in name.split(":"))
+        matches = (term for term in self.terms if sorted(term.split(":")) == parts)
+        return next(matches, name) if len(parts) > 1 else name
+
+    def columns_named(self, names: Any, option: str) -> Ints:
+        """Return the columns that some names mean: a column, a term, or a variable's transforms."""
+        places, variables = set(), set(self.variables)
+        one = isinstance(names, str) or not isinstance(names, Iterable)
+        for given in map(str, [names] if one else names):
+            name = self.canonical(given, variables)
+            found = [self.place[name]] if name in self.place else self.terms.get(name)
+            found = found or [
+                int(j)
+                for block in self.blocks
+                if [factor.variables for factor in block.factors] == [(name,)]
+                for j in block.places
+            ]
+            if not found:
+                hint = suggestion(name, [*self.terms, *self.names])
+                raise ValueError(
+                    f"{option} names {given!r}, which is not a term of the model. {hint}"
+                )
+            places.update(found)
+        return np.array(sorted(places - {-1}), dtype=np.int64)
 
     def build(self, table: Table, values: Mapping[str, Floats] | None = None) -> Floats:
         """Return columns x rows, for rows with nothing missing."""

@@ -22,7 +22,7 @@ def _dummies(frame: ModelFrame, names: list[str]) -> set[str]:
     # The first rows rule out almost every column at little cost.
     head = frame.columns[:, :8]
     possible = ((head == 0) | (head == 1)).all(axis=1).tolist()
-    place = frame.place
+    place = frame.spec.place
     return {
         name for name in names if (name not in place or possible[place[name]]) and is_dummy(name)
     }
@@ -52,8 +52,8 @@ def _refuse_misplaced(frame: ModelFrame, name: str, way: str) -> None:
     if not frame.factors:
         return
     factor = frame.factors[name].factor if name in frame.factors else None
-    dummy = name in frame.place and any(
-        frame.place[name] in block.places and all(f.levels is not None for f in block.factors)
+    dummy = name in frame.spec.place and any(
+        frame.spec.place[name] in block.places and all(f.levels is not None for f in block.factors)
         for block in frame.spec.blocks
     )
     if dummy or (factor is not None and factor.levels is not None):
@@ -65,12 +65,12 @@ def _refuse_misplaced(frame: ModelFrame, name: str, way: str) -> None:
 
 def _targets(frame: ModelFrame, name: str, used: set[str], way: str) -> list[str]:
     """Return the variable, factor or columns that a name means; none if it is not in use."""
-    if name in used or name in frame.place:
+    if name in used or name in frame.spec.place:
         return [name]
     if name in frame.factors and frame.factors[name].factor.width == 1:
         return [name]
-    if name in frame.terms:
-        return [frame.spec.names[j] for j in frame.terms[name]]
+    if name in frame.spec.terms:
+        return [frame.spec.names[j] for j in frame.spec.terms[name]]
     if name in frame.table or _variables_in(name, frame):
         return []
     known = [*frame.table.names, *frame.spec.names]
@@ -137,7 +137,7 @@ def resolve(statement: Statement, frame: ModelFrame) -> Statement:
     matrix_rows, with_error, unused_terms = [], [], []
     for way in ("delta", "reliability", "error_sd", "replicates"):
         for position, (given, value) in enumerate(getattr(statement, way).items()):
-            name = frame.canonical(given)
+            name = frame.spec.canonical(given, frame.table)
             has_error = not isinstance(value, float) or value != (way == "reliability")
             if has_error:
                 _refuse_misplaced(frame, name, way)
@@ -168,7 +168,7 @@ def resolve(statement: Statement, frame: ModelFrame) -> Statement:
     if statement.matrix is not None:
         resolved.matrix = statement.matrix[np.ix_(matrix_rows, matrix_rows)]
 
-    dummies = sorted(_dummies(frame, [n for n in with_error if n in frame.place]))
+    dummies = sorted(_dummies(frame, [n for n in with_error if n in frame.spec.place]))
     if dummies:
         warn(
             f"Error is stated for {listing(dummies)}, with values of only 0 and 1. "

@@ -55,6 +55,19 @@ class Family(ABC):
     def fisher_weights(self, y: Floats, eta: Floats) -> Floats:
         """Return the positive weights of ordinary iteratively reweighted least squares."""
 
+    def expected_information(
+        self, y: Floats, eta: Floats, q: Floats
+    ) -> tuple[Floats, Variance, Variance]:
+        """Return h, s and each row's observed curvature as a multiple of h.
+
+        The information of a row is about ``h * (v v' - Delta)``, with ``v = w + s * Delta beta``.
+        """
+        return self.fisher_weights(y, eta), 0.0, 1.0
+
+    def count_events(self, y: Floats) -> float | None:
+        """Return how many rows have the rarer outcome, where the information rests on those."""
+        return None
+
     @abstractmethod
     def level(self, y: Floats, eta: Floats, q: Variance, weights: Floats) -> Floats:
         """Return the constant to add to eta, along its last axis, so that r sums to 0."""

@@ -50,6 +50,14 @@ class Binomial(Family):
     def fisher_weights(self, y: Floats, eta: Floats) -> Floats:
         return self.mean_slope(eta)
 
+    def expected_information(
+        self, y: Floats, eta: Floats, q: Floats
+    ) -> tuple[Floats, Variance, Variance]:
+        return self.mean_slope(eta + (y - 0.5) * q), y - 0.5, 1.0
+
+    def count_events(self, y: Floats) -> float | None:
+        return min(y.sum(), (1 - y).sum())
+
     def level(self, y: Floats, eta: Floats, q: Variance, weights: Floats) -> Floats:
         eta = eta + (y - 0.5) * q
         events = y @ weights

@@ -67,6 +67,16 @@ class LogLink(Family):
     def fisher_weights(self, y: Floats, eta: Floats) -> Floats:
         return np.exp((2 - self.power) * eta)
 
+    def expected_information(
+        self, y: Floats, eta: Floats, q: Floats
+    ) -> tuple[Floats, Variance, Variance]:
+        k = 2 - self.power
+        surprise = 1.0 if self.power == 1 else y * np.exp(_exponent(-1, eta, q))
+        return np.exp(_exponent(k, eta, q)), -k, surprise
+
+    def count_events(self, y: Floats) -> float | None:
+        return np.count_nonzero(y) if self.power == 1 else None
+
     def level(self, y: Floats, eta: Floats, q: Variance, weights: Floats) -> Floats:
         observed = _log_sum(_exponent(1 - self.power, eta, q), weights * y)
         return observed - _log_sum(_exponent(2 - self.power, eta, q), weights)

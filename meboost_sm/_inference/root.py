@@ -14,7 +14,7 @@ def check_rank(problem: Problem, names: list[str]) -> None:
     if problem.n_columns >= problem.n_rows:
         raise SingularDesignError(
             f"The design is singular: {problem.n_columns:,} columns need more rows than the "
-            f"{problem.n_rows:,} in use. Select columns with fit() first."
+            f"{problem.n_rows:,} in use. fit_debiased() works with any number of columns."
         )
     gram = (problem.columns * problem.weights) @ problem.columns.T
     values, vectors = np.linalg.eigh(gram / np.outer(problem.spread, problem.spread))
@@ -24,7 +24,7 @@ def check_rank(problem: Problem, names: list[str]) -> None:
         fault = "is constant" if len(involved) == 1 else "are constant or collinear"
         raise SingularDesignError(
             f"The design is singular: {listing(involved)} {fault} in the rows used. Drop the "
-            "redundant columns, or merge sparse levels."
+            "redundant columns, merge sparse levels, or use fit_debiased(), which marks them."
         )
 
 
@@ -60,6 +60,6 @@ def corrected_estimate(problem: Problem, naive: Floats) -> Floats:
     raise NoRootError(
         "The stated error (delta) is too large for these data: the corrected equations have no "
         "root near the naive estimate with positive definite information. A root exists up to "
-        f"about {min(reached, 0.99):.0%} of the stated variances. Check the error statement, or "
-        "use fewer error-prone terms; fit() selects among them."
+        f"about {min(reached, 0.99):.0%} of the stated variances. Check the error statement. If "
+        "it is right, use model.fit_debiased(), which needs no root."
     )

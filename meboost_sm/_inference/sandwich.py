@@ -7,10 +7,20 @@ from .. import _equations
 from .._problem import Problem
 from .._typing import Floats, Ints
 
+COV_TYPES = ("HC0", "HC1", "HC3")
+_MOST_LEVERAGE = 0.99
 
-def estimate_slopes(problem: Problem, beta: Floats, parameters: Ints, count: int) -> Floats:
-    """Return the derivative of the summed score by each estimated error (co)variance."""
+
+def error_terms(problem: Problem, beta: Floats, whole: Problem) -> tuple[Floats, Floats]:
+    """Return the summed score's derivative by each estimated error (co)variance that matters.
+
+    Also returns each row's share of those estimates' errors, over the rows of `whole`.
+    """
     error, family, weights = problem.error, problem.family, problem.weights
+    estimated = (whole.error.parameters >= 0) & (beta[error.columns] != 0)
+    used, parameters = np.unique(whole.error.parameters[estimated], return_inverse=True)
+    if not len(used):
+        return np.empty((0, problem.n_columns)), np.empty((0, whole.n_rows))
     eta, q = _equations.predictors(problem, beta)
     c = family.score_factors(problem.response, eta, q)[1]
     _, r_q, _, c_q = family.score_slopes(problem.response, eta, q)
@@ -19,37 +29,73 @@ def estimate_slopes(problem: Problem, beta: Floats, parameters: Ints, count: int
     through_q += (error.multipliers * (weights * c_q)) @ error.multipliers.T @ error.products(beta)
     direct = error.multipliers @ (weights * c)
 
-    estimated = parameters >= 0
     rows, components = error.rows[estimated], error.components[estimated]
     pushes = (error.slopes * beta[error.columns])[estimated]
-    forms = np.zeros((count, len(direct)))
-    np.add.at(forms, (parameters[estimated], components), pushes * beta[rows])
+    forms = np.zeros((len(used), len(direct)))
+    np.add.at(forms, (parameters, components), pushes * beta[rows])
     slopes = forms @ through_q
-    np.add.at(slopes, (parameters[estimated], rows), pushes * direct[components])
-    return slopes
+    np.add.at(slopes, (parameters, rows), pushes * direct[components])
+    return slopes, whole.error.influence[used]
 
 
-def sandwich(problem: Problem, beta: Floats, whole: Problem, rows: Ints) -> Floats:
+def unit_sums(problem: Problem, values: Floats) -> Floats:
+    """Sum each row of `values` within the independent units: groups, or else rows of data."""
+    if problem.groups is None:
+        return values
+    cells = np.ones(problem.n_rows), (problem.groups, np.arange(problem.n_rows))
+    return (sparse.csr_matrix(cells) @ values.T).T
+
+
+def unit_totals(problem: Problem, terms: Floats, n_groups: int | None = None) -> Floats:
+    """Return the matrix whose product with its transpose is the variance of the terms' sum."""
+    if problem.groups is None:
+        return terms
+    count = n_groups or problem.groups.max() + 1
+    return unit_sums(problem, terms) * np.sqrt(count / (count - 1))
+
+
+def _left_out(problem: Problem, beta: Floats, information: Floats, terms: Floats) -> Floats:
+    """Return the rows' scores, enlarged to what they would be had their unit not been fitted."""
+    family, weights, spread = problem.family, problem.weights, problem.spread[:, None]
+    eta, q = _equations.predictors(problem, beta)
+    r_eta, r_q, c_eta, c_q = (-weights * s for s in family.score_slopes(problem.response, eta, q))
+    x = problem.columns / spread
+    d = problem.error.products(beta).T @ problem.error.multipliers / spread
+    # A row's information is x a' + d b', less the share of the error.
+    a, b = r_eta * x + 2 * r_q * d, c_eta * x + 2 * c_q * d
+    scaled = information / spread / spread.T
+    if problem.groups is None:
+        inverse = np.linalg.inv(scaled)
+        leverage = np.einsum("ji,ji->i", a, inverse @ x) + np.einsum("ji,ji->i", b, inverse @ d)
+        return terms / (1 - np.clip(leverage, 0, _MOST_LEVERAGE))
+    order = np.argsort(problem.groups, kind="stable")
+    for rows in np.split(order, np.cumsum(np.bincount(problem.groups))[:-1]):
+        own = x[:, rows] @ a[:, rows].T + d[:, rows] @ b[:, rows].T
+        largest = np.abs(np.linalg.eigvals(np.linalg.solve(scaled, own))).max()
+        rest = scaled - own * _MOST_LEVERAGE / max(largest, _MOST_LEVERAGE)
+        terms[:, rows] = scaled @ np.linalg.solve(rest, terms[:, rows] / spread) * spread
+    # This is the jackknife, so undo the factor G / (G - 1) that follows.
+    return terms * np.sqrt(1 - 1 / (problem.groups.max() + 1))
+
+
+def sandwich(problem: Problem, beta: Floats, whole: Problem, rows: Ints, cov_type: str) -> Floats:
     """Return the covariance of `beta`, which solves `problem`: the `rows` of `whole`.
 
     An estimated error covariance comes from all rows of `whole`, and its equations are
     stacked with the score's.
     """
-    terms = np.zeros((problem.n_columns, whole.n_rows))
-    terms[:, rows] = _equations.score_rows(problem, beta)
-    influence = whole.error.influence
-    if len(influence):
-        slopes = estimate_slopes(problem, beta, whole.error.parameters, len(influence))
-        terms += slopes.T @ influence
-
-    correction = 1.0
-    if whole.groups is not None and problem.groups is not None:
-        cells = np.ones(whole.n_rows), (whole.groups, np.arange(whole.n_rows))
-        terms = (sparse.csr_matrix(cells) @ terms.T).T
-        n_groups = problem.groups.max() + 1
-        correction = n_groups / (n_groups - 1)
-
-    spread = problem.spread[:, None]
     information = _equations.information(problem, beta, np.arange(problem.n_columns))
-    effects = np.linalg.solve(information / spread / spread.T, terms / spread) / spread
-    return correction * (effects @ effects.T)
+    scores, n = _equations.score_rows(problem, beta), problem.n_rows
+    if cov_type == "HC1":
+        scores *= np.sqrt((n - (problem.groups is not None)) / (n - problem.n_columns))
+    elif cov_type == "HC3":
+        scores = _left_out(problem, beta, information, scores)
+    slopes, influence = error_terms(problem, beta, whole)
+    terms = slopes.T @ influence
+    terms[:, rows] += scores
+
+    n_groups = None if problem.groups is None else problem.groups.max() + 1
+    spread = problem.spread[:, None]
+    totals = unit_totals(whole, terms, n_groups)
+    effects = np.linalg.solve(information / spread / spread.T, totals / spread) / spread
+    return effects @ effects.T

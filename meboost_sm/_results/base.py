@@ -3,6 +3,7 @@
 import copy
 import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
@@ -28,6 +29,7 @@ class Results(ABC):
 
     def __init__(self, model: "MEBoost") -> None:
         self.model = model
+        self._cautions: list[str] = []
 
     @property
     def _about(self) -> Description:
@@ -73,17 +75,29 @@ class Results(ABC):
             notes.append("The error differs by row; an error SD is its root mean square.")
         if "correlated" in about.error_kinds:
             notes.append("Errors are correlated between terms; see model.delta.")
-        return notes
+        return notes + [
+            f"Warning: {said}" for said in dict.fromkeys(about.cautions + self._cautions)
+        ]
 
     def _state(self) -> dict[str, Any]:
         names = list(inspect.signature(type(self)).parameters)[1:]
-        return {"model": self.model, **{name: getattr(self, f"_{name}") for name in names}}
+        state = {name: getattr(self, f"_{name}") for name in [*names, "cautions"]}
+        return {"model": self.model, **state}
+
+    @classmethod
+    def _restore(cls: type[Self], cautions: Sequence[str] = (), **state: Any) -> Self:
+        return cls(**state)._noting(cautions)
+
+    def _noting(self: Self, cautions: Sequence[str]) -> Self:
+        """Keep the warnings of the fit, for the summary."""
+        self._cautions = list(cautions)
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _archive.from_bytes, (_archive.to_bytes(self),)
 
     def __copy__(self: Self) -> Self:
-        return type(self)(**self._state())
+        return self._restore(**self._state())
 
     def __deepcopy__(self: Self, memo: dict[int, Any]) -> Self:
         return copy.copy(self)  # the records inside never change

@@ -1,5 +1,6 @@
 """A boosting path, and a model chosen from one."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,12 +11,15 @@ from statsmodels.iolib.summary import Summary
 from .. import _checks
 from .._archive import stored
 from .._boosting.trace import Trace
-from .._messages import warn
+from .._inference.debias import debias
+from .._messages import noting, warn
+from .._parallel import check_jobs
 from .._selection.records import Curves, HeldOut
 from .._typing import Floats
 from ..exceptions import MEBoostWarning
 from . import plots
 from .base import Results
+from .debiased import DebiasedResults
 from .selected import Selected
 from .tables import Pairs, SafeSummary, Table, figure
 
@@ -42,7 +46,7 @@ class MEBoostResults(Selected):
     """One model from a boosting path.
 
     Returned by `MEBoost.fit` and `PathResults.at`. Boosted coefficients have no standard
-    errors; see `refit`.
+    errors; see `debias`.
 
     Attributes
     ----------
@@ -90,6 +94,29 @@ class MEBoostResults(Selected):
         """The path on all rows, at the chosen tau."""
         return PathResults(self.model, self._trace, self._step)
 
+    def debias(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        n_jobs: int = -1,
+        progress: bool | None = None,
+    ) -> DebiasedResults:
+        """Give every column an estimate and an interval, starting from this fit.
+
+        Parameters
+        ----------
+        terms, n_jobs, progress
+            As for `MEBoost.fit_debiased`.
+
+        Returns
+        -------
+        DebiasedResults
+        """
+        wanted = self.model._columns_named(terms)
+        with noting() as said:
+            found = debias(self.model._problem, self._params, wanted, check_jobs(n_jobs), progress)
+        return DebiasedResults(self.model, found, self)._noting(self._cautions + said)
+
     def _more_columns(self) -> dict[str, pd.Series]:
         return {"entry_step": pd.Series(np.maximum(self._trace.entry_steps(), 0), self._names)}
 
@@ -102,7 +129,7 @@ class MEBoostResults(Selected):
         note = (
             "Coefficients estimate the effects of the true covariates, in the units of the data. "
             "Stopping early steadies them but leaves some bias: to report an effect, with its "
-            "standard error, use refit() or fit_split()."
+            "standard error, use debias()."
         )
         return "MEBoost Regression Results", facts, [note]
 

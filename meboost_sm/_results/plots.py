@@ -175,27 +175,46 @@ def _term_axes(ax: Any, names: pd.Index, total: int, title: str) -> Any:
 
 
 def intervals(
-    ax: Any, frame: pd.DataFrame, weight: pd.Series, z: float, alpha: float, max_terms: int
+    ax: Any, frame: pd.DataFrame, title: str, ratio: str | None, alpha: float, max_terms: int
 ) -> Any:
-    """Draw naive and corrected estimates with their intervals."""
-    shown = frame[frame.index.isin(weight.nlargest(_checks.whole(max_terms, "max_terms", 1)).index)]
-    ax = _term_axes(ax, shown.index, len(frame), "Corrected and naive estimates")
-    rows = np.arange(len(shown))
-    ax.axvline(0, color="0.3", linewidth=0.6)
-    ax.errorbar(
-        shown["coef"],
-        rows - 0.15,
-        xerr=z * shown["std_err"],
-        fmt="o",
-        markersize=5,
-        label="corrected",
+    """Draw estimates with their margins: beside naive ones, or with the discoveries marked."""
+    strongest = (frame["coef"].abs() / frame["margin"]).nlargest(
+        _checks.whole(max_terms, "max_terms", 1)
     )
-    ax.errorbar(
-        shown["naive"], rows + 0.15, xerr=z * shown["naive_std_err"], fmt="s", markersize=4,
-        color="0.55", label="naive",
-    )  # fmt: skip
-    ax.set_xlabel(f"{_PER_SD}, with {100 * (1 - alpha):g}% interval")
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    if "naive" in frame:
+        shown = frame[frame.index.isin(strongest.index)]
+        every = np.ones(len(shown), dtype=bool)
+        series = [
+            ("corrected", "coef", "margin", every, -0.15, "C0", "o"),
+            ("naive", "naive", "naive_margin", every, 0.15, "0.55", "s"),
+        ]
+    else:
+        shown = frame.loc[strongest.index]
+        found = shown["discovery"].to_numpy()
+        series = [
+            ("discovery", "coef", "margin", found, 0.0, "C0", "o"),
+            ("other", "coef", "margin", ~found, 0.0, "0.55", "o"),
+        ]
+    ax = _term_axes(ax, shown.index, len(frame), title)
+    scale = np.exp if ratio else np.asarray
+    ax.axvline(scale(0.0), color="0.3", linewidth=0.6)
+    for label, middle, margin, rows, lift, color, marker in series:
+        if rows.any():
+            x, half = shown[middle].to_numpy()[rows], shown[margin].to_numpy()[rows]
+            reach = [scale(x) - scale(x - half), scale(x + half) - scale(x)]
+            y = np.flatnonzero(rows) + lift
+            ax.errorbar(scale(x), y, xerr=reach, fmt=marker, markersize=5, color=color, label=label)
+    if ratio:
+        ax.set_xscale("log")
+        low, high = np.log(ax.get_xlim())
+        ticks = np.unique([float(f"{t:.2g}") for t in np.exp(np.linspace(low, high, 8)[1:-1])])
+        ticks = np.append(ticks[np.abs(np.log(ticks)) > (high - low) / 14], 1.0)
+        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.minorticks_off()
+    quantity = _PER_SD.replace("coefficient", ratio or "coefficient")
+    ax.set_xlabel(f"{quantity}, with {100 * (1 - alpha):g}% interval")
+    if len(shown):
+        ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return _figure(ax)
 
 

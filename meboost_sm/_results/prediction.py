@@ -2,16 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from .. import _checks
 from .._families import Family
 from .._typing import Floats
-
-
-def normal_quantile(alpha: float) -> float:
-    """Return the multiple of the standard error in a two-sided interval."""
-    return float(ndtri(1 - _checks.number(alpha, "alpha", 0, 1, ends=False) / 2))
+from .inferential import quantile
 
 
 class Prediction:
@@ -46,7 +40,7 @@ class Prediction:
         numpy.ndarray
             Lower and upper limits, one row for each prediction.
         """
-        limits = self._eta[:, None] + normal_quantile(alpha) * self._se[:, None] * [-1, 1]
+        limits = self._eta[:, None] + quantile(alpha) * self._se[:, None] * [-1, 1]
         if self._family is None:
             return limits
         if self._family.link_name != "inverse":

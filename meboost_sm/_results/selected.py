@@ -28,7 +28,8 @@ _HEADERS = {
     "fold_share": "folds",
 }
 _INFERENCE = frozenset(
-    {"bse", "conf_int", "cov_params", "get_prediction", "pvalues", "t_test", "tvalues", "wald_test"}
+    {"bse", "conf_int", "cov_params", "discoveries", "pvalues", "qvalues", "t_test", "tvalues"}
+    | {"get_prediction", "wald_test", "wald_test_terms"}
 )
 
 
@@ -54,7 +55,7 @@ class Selected(Estimate):
             if name in _INFERENCE:
                 raise AttributeError(
                     f"A selected fit has no standard errors, and so no {name!r}. Take it from "
-                    "model.fit_split(), or from refit(), which ignores the selection."
+                    "model.fit_debiased()."
                 )
             return self.__getattribute__(name)
 
@@ -101,16 +102,21 @@ class Selected(Estimate):
         drift = (self._held_out.params - self._params) @ problem.mean
         return scores - drift[self._held_out.folds]
 
-    def refit(self) -> CorrectedResults:
+    def refit(self, *, cov_type: str = "HC0") -> CorrectedResults:
         """Solve the corrected equations on the selected columns, with standard errors.
 
-        The standard errors ignore the selection. `MEBoost.fit_split` gives ones that do not.
+        The standard errors ignore the selection. `MEBoost.fit_debiased` gives ones that do not.
+
+        Parameters
+        ----------
+        cov_type : str
+            As for `MEBoost.fit_corrected`.
 
         Returns
         -------
         CorrectedResults
         """
-        return self.model._solve("refit", np.flatnonzero(self._in_model()))
+        return self.model._solve("refit", cov_type, np.flatnonzero(self._in_model()))
 
     def _more_columns(self) -> dict[str, pd.Series]:
         return {}

@@ -67,13 +67,15 @@ class Table(SimpleTable):
     ) -> None:
         self._cells = [[" ".join(cell.splitlines()) for cell in row] for row in rows]
         self._aligns, self._headers, self._title = aligns, headers, title
+        self.aligned_with = [self]
         super().__init__(self._cells, headers=headers, title=title)
 
     def _all_rows(self) -> list[Sequence[str]]:
         return [*([self._headers] if self._headers else []), *self._cells]
 
     def _widths(self) -> list[int]:
-        return [max(map(len, column)) for column in zip(*self._all_rows(), strict=True)]
+        rows = [row for table in self.aligned_with for row in table._all_rows()]
+        return [max(map(len, column)) for column in zip(*rows, strict=True)]
 
     def least_width(self) -> int:
         """Return the characters that the widest line needs."""
@@ -143,6 +145,8 @@ class SafeSummary(Summary):
             [a and f"{a}:", b, c and f" {c}:", d]
             for (a, b), (c, d) in zip_longest(left, right, fillvalue=("", ""))
         ]
+        for table in tables:
+            table.aligned_with = tables
         self.tables = [Table(rows, "lrlr", title=title), *tables]
         self.extra_txt = "\n".join(notes) or None
 

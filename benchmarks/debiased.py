@@ -1,0 +1,53 @@
+"""Coverage, false discoveries and bias of ``fit_debiased``, on simulated data.
+
+Run ``python benchmarks/debiased.py``. The method was developed on other seeds.
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+from common import print_head, print_row
+from designs import DESIGNS
+from joblib import Parallel, delayed
+
+SEED = 20_261_222
+
+
+def judge(design: str, number: int) -> dict[str, float]:
+    """Return one data set's shares and ratios; NaN where it has no such terms."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        study = DESIGNS[design](np.random.default_rng([SEED, list(DESIGNS).index(design), number]))
+        fit = study.model.fit_debiased(n_jobs=1, progress=False)
+    frame = fit.summary_frame().loc[study.truth.index]
+    truth, known = study.truth, frame["coef"].notna()
+    real, found = truth != 0, frame["qvalue"] <= 0.1
+    covered = truth.between(frame["ci_lower"], frame["ci_upper"])
+    prone = truth.index.isin(study.model.delta.index)
+    return {
+        "True terms": covered[real & known].mean(),
+        "Null terms": covered[~real & known].mean(),
+        "False discoveries": (found & ~real).sum() / max(1, found.sum()),
+        "Power": found[real].mean(),
+        "Size": (frame["coef"] / truth)[real & prone].mean(),
+        "No estimate": 1 - known.mean(),
+        "Warned": float(bool(caught)),
+    }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--datasets", type=int, default=400)
+    parser.add_argument("--only", default="", help="the designs whose names hold this text")
+    arguments = parser.parse_args()
+    print_head(f"{arguments.datasets} data sets", *judge(next(iter(DESIGNS)), 0))
+    with Parallel(-1) as parallel:
+        for design in (name for name in DESIGNS if arguments.only in name):
+            runs = parallel(delayed(judge)(design, k) for k in range(arguments.datasets))
+            cells = [
+                "-" if np.isnan(mean) else f"{mean:.2f}" if name == "Size" else f"{mean:.1%}"
+                for name, mean in pd.DataFrame(runs).mean().items()
+            ]
+            print_row(design, *cells)

@@ -1,0 +1,64 @@
+"""Warnings that too little of the data stands behind a standard error."""
+
+import numpy as np
+
+from .. import _equations
+from .._messages import count_of, listing, warn
+from .._problem import Problem
+from .._typing import Floats
+from ..exceptions import DataWarning, EstimationError
+from .sandwich import unit_sums
+
+_FEW_EVENTS, _FEW_GROUPS, _FEW_UNITS, _HIGH_LEVERAGE = 20, 10, 3.5, 0.45
+
+
+def warn_of_few_events(problem: Problem) -> None:
+    """Warn where so few rows have an event that tests reject too often."""
+    events = problem.family.count_events(problem.response)
+    if events is not None and events < min(_FEW_EVENTS, problem.n_rows / 4):
+        warn(
+            f"There are only {count_of(round(events), 'event')} (the rarer outcome) in "
+            f"{count_of(problem.n_rows, 'row')}, so tests can call a null effect significant far "
+            "too often. Treat p-values and intervals as optimistic, or gather more events.",
+            DataWarning,
+        )
+
+
+def warn_of_few_groups(problem: Problem, n_coefficients: int) -> bool:
+    """Warn where clusters are too few for a clustered covariance, and say if they are."""
+    if problem.groups is None:
+        return False
+    count = int(problem.groups.max()) + 1
+    if count == 1:
+        raise EstimationError("Clustered errors need at least 2 groups in the rows estimated on.")
+    if count < _FEW_GROUPS or count <= n_coefficients:
+        warn(
+            f"With only {count} groups for {problem.n_columns} coefficients, clustered standard "
+            "errors are too small. Treat the intervals as optimistic.",
+            DataWarning,
+        )
+        return True
+    return False
+
+
+def warn_of_thin_support(problem: Problem, beta: Floats, names: list[str]) -> None:
+    """Warn of coefficients that rest on one or two rows or groups."""
+    fisher = problem.family.fisher_weights(
+        problem.response, _equations.predictors(problem, beta)[0]
+    )
+    x = problem.columns / problem.spread[:, None] * np.sqrt(problem.weights * fisher)
+    pulls = np.linalg.solve(x @ x.T, x)
+    leverage = np.minimum(unit_sums(problem, np.einsum("ji,ji->i", pulls, x)[None])[0], 1)
+    shares = unit_sums(problem, pulls**2)
+    # A unit of high leverage fits its own noise, so its residual hides that noise.
+    shares /= shares.sum(axis=1, keepdims=True)
+    few = np.einsum("ji,ji->j", shares, shares) > 1 / _FEW_UNITS
+    hidden = shares @ leverage > _HIGH_LEVERAGE
+    thin = [names[j] for j in np.flatnonzero(few & hidden) if j != problem.intercept]
+    if thin:
+        warn(
+            f"The estimate for {listing(thin)} rests on one or two "
+            f"{'rows' if problem.groups is None else 'groups'}, so its standard error is far too "
+            "small. Merge sparse levels, or look for wild values.",
+            DataWarning,
+        )

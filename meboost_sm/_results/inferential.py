@@ -1,0 +1,293 @@
+"""Results that have standard errors: their tests, intervals and tables."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import stats
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from .. import _checks
+from .._messages import listing
+from .._typing import Floats, Ints
+from .base import Results
+from .tables import Table, figure
+
+_RATIOS = {"log": "ratio", "logit": "odds ratio"}
+
+
+def quantile(alpha: float, df: Any = np.inf) -> Any:
+    """Return the multiple of the standard error in a two-sided interval."""
+    tail = _checks.number(alpha, "alpha", 0, 1, ends=False) / 2
+    return np.where(np.isinf(df), stats.norm.isf(tail), stats.t.isf(tail, df))
+
+
+class Inferential(Results):
+    """`_params` holds the estimates of `_columns`, with NaN where there is none."""
+
+    _params: Floats
+
+    @property
+    def _columns(self) -> Ints:
+        return np.arange(len(self._params))
+
+    @abstractmethod
+    def _covariance(self, places: Ints) -> Floats:
+        """Return the covariance of some of the estimates."""
+
+    @abstractmethod
+    def _variances(self) -> Floats:
+        """Return the variance of each estimate."""
+
+    def _df(self, contrasts: Floats | None = None) -> Floats:
+        """Return the degrees of freedom of each contrast, by default of each estimate."""
+        return np.full(len(self._params if contrasts is None else contrasts), np.inf)
+
+    @property
+    def _labels(self) -> pd.Index:
+        return self._names[self._columns]
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients of the true covariates, in the units of the data."""
+        return pd.Series(self._params, self._labels, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        variances = np.where(np.isnan(self._params), np.nan, self._variances())
+        return pd.Series(np.sqrt(variances), self._labels)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The estimates divided by their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values."""
+        return pd.Series(2 * stats.t.sf(self.tvalues.abs(), self._df()), self._labels)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The lower limits in column 0 and the upper in column 1.
+        """
+        margin = quantile(alpha, self._df()) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance matrix of the coefficients."""
+        known = np.where(np.isnan(self._params), np.nan, 1.0)
+        matrix = self._covariance(np.arange(len(known))) * known * known[:, None]
+        return pd.DataFrame(matrix, self._labels, self._labels)
+
+    def _hypothesis(self, r_matrix: Any) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return the contrasts' estimates, null values, covariance and degrees of freedom."""
+        try:
+            constraint = patsy.DesignInfo(list(self._labels)).linear_constraint(r_matrix)
+        except patsy.PatsyError as error:
+            raise ValueError(
+                f"Cannot read the hypothesis ({error.message}). Write it as in 'x1 = x2', with the "
+                f"names {listing(self._labels)}."
+            ) from None
+        used = np.flatnonzero(constraint.coefs.any(axis=0))
+        unknown = used[np.isnan(self._params[used])]
+        if len(unknown):
+            raise ValueError(
+                f"The hypothesis involves {listing(self._labels[unknown])}, which the data cannot "
+                "identify; see unidentified."
+            )
+        contrasts = constraint.coefs[:, used]
+        covariance = contrasts @ self._covariance(used) @ contrasts.T
+        null, df = constraint.constants.ravel(), self._df(constraint.coefs)
+        return contrasts @ self._params[used], null, covariance, df
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test each of some linear hypotheses.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As in statsmodels, such as ``"x1 = x2"``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        effect, null, covariance, df = self._hypothesis(r_matrix)
+        # The shapes are those of statsmodels' own results.
+        sd = np.sqrt(np.diag(covariance) if len(effect) > 1 else covariance)
+        z = (effect - null) / sd
+        if np.isinf(df).all():
+            return ContrastResults(
+                effect=effect, statistic=z, sd=sd, df_denom=self.df_resid, distribution="norm"
+            )
+        return ContrastResults(effect=effect, t=z, sd=sd, df_denom=df if np.ptp(df) else df[0])
+
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> ContrastResults:
+        """Test linear hypotheses jointly: by chi-squared, or by F where intervals use t.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As in statsmodels, such as ``"x1 = 0, x2 = 0"``.
+        scalar : bool, default True
+            Give the statistic as a number and not as an array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        effect, null, covariance, df = self._hypothesis(r_matrix)
+        value, rank = _wald(effect - null, covariance)
+        statistic = value if scalar else np.array([[value]])
+        if np.isinf(df).all():
+            return ContrastResults(
+                chi2=statistic, df_denom=rank, statistic=statistic, distribution="chi2",
+                dist_args=(rank,),
+            )  # fmt: skip
+        return ContrastResults(F=statistic / rank, df_denom=df.min(), df_num=rank)
+
+    def wald_test_terms(self, skip_single: bool = False, *, scalar: bool = True) -> WaldTestResults:
+        """Test each term, so that a categorical or a spline is judged whole.
+
+        Parameters
+        ----------
+        skip_single : bool, default False
+            Leave out the terms that have one column.
+        scalar : bool, default True
+            Accepted as in statsmodels; the table always holds numbers.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its ``table`` has a row for each term. Columns without an estimate are left out.
+        """
+        term_of = {j: term for term, places in self._about.spec.terms.items() for j in places}
+        members: dict[str, list[int]] = {}
+        for place, (j, name) in enumerate(zip(self._columns.tolist(), self._labels, strict=True)):
+            if not np.isnan(self._params[place]):
+                members.setdefault(term_of.get(j, name), []).append(place)
+        rows, df = {}, self._df()
+        for term, places in members.items():
+            if len(places) > 1 or not skip_single:
+                value, rank = _wald(self._params[places], self._covariance(np.array(places)))
+                rows[term] = value, rank, df[places].min()
+        statistic, rank, df_denom = np.array(list(rows.values())).reshape(-1, 3).T
+        exact = bool(np.isinf(df).all())
+        statistic = statistic if exact else statistic / rank
+        pvalue = stats.chi2.sf(statistic, rank) if exact else stats.f.sf(statistic, rank, df_denom)
+        columns = {"statistic": statistic, "pvalue": pvalue, "df_constraint": rank.astype(int)}
+        table = pd.DataFrame(columns | ({} if exact else {"df_denom": df_denom}), list(rows))
+        return WaldTestResults(None, "chi2" if exact else "F", None, table=table)
+
+    @property
+    @abstractmethod
+    def df_resid(self) -> float:
+        """The residual degrees of freedom."""
+
+    def _ratio_name(self, exp: bool) -> str | None:
+        """Return what exponentiated coefficients are called, if they are asked for."""
+        link = self._about.family.link_name
+        if _checks.flag(exp, "exp") and link not in _RATIOS:
+            raise ValueError(
+                f"exp=True gives ratios, which need a log or logit link; this model has the {link} "
+                "link. Leave exp out."
+            )
+        return _RATIOS[link] if exp else None
+
+    def _more_columns(self) -> dict[str, pd.Series]:
+        return {}
+
+    def summary_frame(self, alpha: float = 0.05, *, exp: bool = False) -> pd.DataFrame:
+        """Return the estimates, tests and intervals as a table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+        exp : bool, default False
+            Give rate, odds or hazard ratios with their intervals. Their standard errors are
+            then by the delta method; tests and intervals are still formed on the log scale.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        interval = self.conf_int(alpha)
+        frame = pd.DataFrame(
+            {
+                "coef": self.params,
+                "std_err": self.bse,
+                "z" if np.isinf(self._df()).all() else "t": self.tvalues,
+                "pvalue": self.pvalues,
+                "ci_lower": interval[0],
+                "ci_upper": interval[1],
+                **self._more_columns(),
+            }
+        )
+        if self._ratio_name(exp):
+            levels = frame.columns.intersection(["coef", "ci_lower", "ci_upper", "naive"])
+            with np.errstate(over="ignore"):
+                frame[levels] = np.exp(frame[levels])
+            frame["std_err"] *= frame["coef"]
+            if "naive" in frame:
+                frame["naive_std_err"] *= frame["naive"]
+        return frame
+
+    def _table(self, frame: pd.DataFrame, alpha: float, exp: bool, first: str = "") -> Table:
+        """Lay out rows of `summary_frame`."""
+        statistic = "z" if "z" in frame else "t"
+        headers = {
+            "coef": self._ratio_name(exp) or "coef",
+            "std_err": None if exp else "std err",
+            statistic: statistic,
+            "pvalue": f"P>|{statistic}|",
+            "ci_lower": f"[{alpha / 2:g}",
+            "ci_upper": f"{1 - alpha / 2:g}]",
+            "qvalue": "q",
+            "naive": "naive",
+        }
+        shown = {name: header for name, header in headers.items() if header and name in frame}
+
+        def cell(name: str, value: float) -> str:
+            if name in (statistic, "pvalue", "qvalue"):
+                return f"{value:.3f}"
+            # A ratio near 1 must show four digits of its effect.
+            near_one = exp and 0 < abs(value - 1) < 0.01
+            return f"{value:.6f}" if near_one else figure(value)
+
+        rows = [[str(k), *(cell(name, row[name]) for name in shown)] for k, row in frame.iterrows()]
+        rows = rows or [["(none)" if first else "(no terms)"] + [""] * len(shown)]
+        return Table(rows, "l" + "r" * len(shown), [first, *shown.values()])
+
+    def _per_sd(self, alpha: float) -> pd.DataFrame:
+        """Return the estimates and their margins per SD of each covariate that varies."""
+        sd = np.sqrt(self._about.variance[self._columns])
+        frame, multiple = self.summary_frame(alpha), quantile(alpha, self._df())
+        scaled = pd.DataFrame({"coef": frame["coef"], "margin": multiple * frame["std_err"]})
+        if "naive" in frame:
+            scaled = scaled.assign(
+                naive=frame["naive"], naive_margin=multiple * frame["naive_std_err"]
+            )
+        return scaled.mul(sd, axis=0)[(sd > 0) & ~np.isnan(self._params)]
+
+
+def _wald(gap: Floats, covariance: Floats) -> tuple[float, int]:
+    """Return the chi-squared statistic, and the rank of the covariance."""
+    sd = np.sqrt(np.diag(covariance))
+    sd = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
+    real = values > 1e-12 * values[-1]
+    return float((((gap / sd) @ vectors[:, real]) ** 2 / values[real]).sum()), int(real.sum())
