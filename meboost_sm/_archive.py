@@ -11,7 +11,6 @@ import os
 import secrets
 import shutil
 import zipfile
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, TypeVar
@@ -123,9 +122,11 @@ def from_bytes(data: bytes) -> Any:
 
 
 def write(value: Any, file: File) -> None:
-    """Save `value`. A file at the path is replaced only by a complete new one."""
+    """Save `value`. A file at the path is replaced only by a complete new one that loads."""
     if not isinstance(file, (str, os.PathLike)):
-        file.write(to_bytes(value))
+        data = to_bytes(value)
+        from_bytes(data)
+        file.write(data)
         return
     path = Path(file).expanduser().resolve()
     if not path.parent.is_dir():
@@ -136,6 +137,7 @@ def write(value: Any, file: File) -> None:
             _write(value, handle)
             handle.flush()
             os.fsync(handle.fileno())
+        read(partial)  # never leave a file that cannot be opened
         if path.exists():
             shutil.copymode(path, partial)
         os.replace(partial, path)
@@ -165,14 +167,14 @@ def read(file: File) -> Any:
     name = repr(getattr(file, "name", "The file"))
     try:
         with zipfile.ZipFile(file) as archive:
+            # A member's checksum is only checked at its end, long after its header is parsed.
+            if archive.testzip() is not None:
+                raise zipfile.BadZipFile("a checksum is wrong")
             manifest = json.loads(archive.read(_MANIFEST))
             return _decode(_current_content(manifest, name), archive)
-    except StorageError:
+    except (StorageError, MemoryError):
         raise
-    except (
-        zipfile.BadZipFile, zlib.error, OSError, EOFError, KeyError, TypeError, ValueError,
-        RuntimeError,
-    ) as error:  # fmt: skip
+    except Exception as error:
         raise StorageError(
             f"{name} is truncated or damaged, or was not written by save() ({error}). "
             "Copy or save it again; open a pickle with pickle.load."

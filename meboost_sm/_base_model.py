@@ -41,6 +41,8 @@ class BaseModel(Model):
         offset: Any = None,
         exposure: Any = None,
         weights: Any = None,
+        var_weights: Any = None,
+        freq_weights: Any = None,
         groups: Any = None,
         subset: Any = None,
         missing: str = "drop",
@@ -63,6 +65,8 @@ class BaseModel(Model):
         offset: Any = None,
         exposure: Any = None,
         weights: Any = None,
+        var_weights: Any = None,
+        freq_weights: Any = None,
         groups: Any = None,
         subset: Any = None,
         missing: str = "drop",
@@ -160,7 +164,7 @@ class BaseModel(Model):
             problem = part_problem(problem, rows)
             labels = replace(labels, positions=labels.positions[rows])
             n_groups = None if problem.groups is None else int(problem.groups.max()) + 1
-            about = replace(about, n_rows=len(rows), n_groups=n_groups)
+            about = replace(about, n_rows=len(rows), n_groups=n_groups, n_counted=problem.n_counted)
         return self._restore(Design(about, problem, labels))
 
     def _columns_named(self, terms: Any) -> Ints:

@@ -1,8 +1,11 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -14,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # These let sums and exponentials use SIMD while NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
+_CACHE_FAULTS = (OSError, EOFError, pickle.PickleError, ValueError, LookupError, RuntimeError)
 
 
 def _digest_of_kernels() -> str:
@@ -25,15 +29,30 @@ _DIGEST = _digest_of_kernels()
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, with a disk cache and without the GIL."""
+    """Compile on first use, without the GIL, and with a disk cache if one can be had."""
     # numba watches only the file of the cached function, not the files of those it
     # calls. The digest in the name retires the cache when any kernel file changes.
     function.__qualname__ += f"_{_DIGEST}"
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+    uncached = numba.njit(**options)(function)
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder is writable, so compile in each process
-        return cast(Function, numba.njit(**options)(function))
+        current = cached = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder is writable
+        return cast(Function, uncached)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal current
+        try:
+            return current(*arguments)
+        except _CACHE_FAULTS:
+            # A kernel raises nothing itself, so the cache is full or damaged.
+            current = uncached
+            with suppress(OSError):
+                cached.recompile()  # empties the index, so that the next process starts afresh
+            return current(*arguments)
+
+    return cast(Function, call)
 
 
 def _helper(fastmath: set[str]) -> Callable[[Function], Function]:

@@ -22,6 +22,9 @@ class ErrorCovariance:
     An entry that was estimated from the data is ``slopes`` times the estimate whose
     number is in ``parameters`` (-1 for a known entry). ``influence[t, i]`` is row i's
     share of the sampling error of estimate t.
+
+    Where the data contradict the covariance, `limits` holds the share of each column's error
+    that they can hold.
     """
 
     size: int
@@ -33,6 +36,7 @@ class ErrorCovariance:
     parameters: Ints
     slopes: Floats
     influence: Floats
+    limits: Floats | None = None
 
     @cached_property
     def entries(self) -> Entries:
@@ -40,9 +44,14 @@ class ErrorCovariance:
         starts = np.searchsorted(self.columns, np.arange(self.size + 1))
         return starts, self.rows, self.components, self.values
 
-    def scaled(self, factor: float) -> "ErrorCovariance":
-        """Return the covariance times `factor`."""
-        return replace(self, values=factor * self.values, slopes=factor * self.slopes)
+    def scaled(self, factor: Floats | float) -> "ErrorCovariance":
+        """Return the covariance times `factor`, which may differ by entry."""
+        limits = None
+        if self.limits is not None and np.ndim(factor) == 0 and factor:
+            limits = self.limits / factor
+        return replace(
+            self, values=factor * self.values, slopes=factor * self.slopes, limits=limits
+        )
 
     def known(self) -> "ErrorCovariance":
         """Return the same covariance, treated as known and not as estimated."""
@@ -68,6 +77,7 @@ class ErrorCovariance:
             values=self.values[inside],
             parameters=self.parameters[inside],
             slopes=self.slopes[inside],
+            limits=None if self.limits is None else self.limits[columns],
         )
 
     def products(self, beta: Floats) -> Floats:

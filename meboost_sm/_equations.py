@@ -185,7 +185,7 @@ def separated_columns(problem: Problem, beta: Floats, over: Ints) -> Ints:
     x = whitening.T @ x
     fisher = weights * family.fisher_weights(y, predictors(problem, beta)[0])
     values, vectors = np.linalg.eigh((x * fisher) @ x.T)
-    typical = y.mean() if family.has_loss else y.var()
+    typical = y.mean() if family.has_loss else y.mean() * (1 - y.mean())
     # Little information can also come from one extreme value. Only under separation does
     # Newton's method still want to go on.
     pull = np.abs(score(problem, beta)[over] / problem.spread[over] @ whitening @ vectors)

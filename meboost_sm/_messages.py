@@ -2,10 +2,12 @@
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from typing import Any
 
 _SAID: ContextVar[tuple[list[str], ...]] = ContextVar("said", default=())
 
@@ -21,6 +23,17 @@ def noting() -> Iterator[list[str]]:
         _SAID.reset(token)
 
 
+@contextmanager
+def describing(rows: str | None) -> Iterator[None]:
+    """Make a refusal say that it is about some of the rows, if `rows` describes them."""
+    try:
+        yield
+    except ValueError as error:
+        if rows and error.args:
+            error.args = (f"{error.args[0]} (This concerns {rows}.)", *error.args[1:])
+        raise
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first calling line outside this package."""
     for said in _SAID.get():
@@ -29,6 +42,19 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def ignoring(pattern: str = "", category: type[Warning] = Warning) -> Iterator[None]:
+    """Hide some warnings. Unlike catch_warnings, this leaves other threads' filters alone."""
+    filters: Any = warnings.filters
+    entry = ("ignore", re.compile(pattern), category, None, 0)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(entry)
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:

@@ -14,7 +14,7 @@ from ._inference.estimate import infer
 from ._inference.resampling import fit_scales, fit_subsamples
 from ._inference.sandwich import COV_TYPES
 from ._lasso import search as lasso
-from ._messages import listing, noting, warn
+from ._messages import describing, noting, warn
 from ._parallel import check_jobs
 from ._results.boosted import MEBoostResults, PathResults
 from ._results.corrected import CorrectedResults
@@ -24,6 +24,7 @@ from ._results.sensitivity import SensitivityResults
 from ._results.stability import StabilityResults
 from ._selection.folds import random_part
 from ._selection.search import cross_validate
+from ._selection.tails import warn_of_crowding, warn_of_wild_means
 from ._typing import Ints
 from .exceptions import ConvergenceWarning, PathEndWarning
 
@@ -192,6 +193,9 @@ class MEBoost(BaseModel):
         with noting() as said:
             if found.cut_short:
                 warn(_AT_PATH_END[found.cut_short], PathEndWarning)
+            names = self._design.description.spec.names
+            warn_of_crowding(found.crowded, names)
+            warn_of_wild_means(problem, found.params, names)
         return MEBoostResults(
             self,
             found.trace,
@@ -272,11 +276,12 @@ class MEBoost(BaseModel):
         _fit_options.fold_count(options.get("cv", 10), "fit_split")
         rng = _checks.generator(seed)
         chosen = random_part(self._problem, fraction, rng)
-        selection = self._part(rows=chosen).fit(seed=rng, **options)
+        with describing(f"the {len(chosen):,} rows that fit_split selects on"):
+            selection = self._part(rows=chosen).fit(seed=rng, **options)
         rest = np.delete(np.arange(self._problem.n_rows), chosen)
-        return self._solve(
-            "split", cov_type, np.flatnonzero(selection._in_model()), rest, selection
-        )
+        columns = np.flatnonzero(selection._in_model())
+        with describing(f"the {len(rest):,} rows that fit_split estimates on"):
+            return self._solve("split", cov_type, columns, rest, selection)
 
     def fit_regularized(
         self,
@@ -382,14 +387,11 @@ class MEBoost(BaseModel):
         if not about.error_kinds:
             raise ValueError("No term has stated error, so there is nothing to scale. State some.")
         problems = [self._with_error_scaled(scale) for scale in scales]
-        refits, cut_short = fit_scales(problems, folds, options, scales, by_tau, n_jobs, progress)
-        if cut_short:
-            warn(
-                f"At scale {listing(cut_short)} the choice falls on the path's last step. Raise "
-                "n_steps if you gave it; otherwise the error is too large at that scale.",
-                PathEndWarning,
+        with noting() as said:
+            refits = fit_scales(
+                problems, about.spec.names, folds, options, scales, by_tau, n_jobs, progress
             )
-        return SensitivityResults(self, refits)
+        return SensitivityResults(self, refits)._noting(said)
 
     def stability(
         self,
@@ -435,16 +437,12 @@ class MEBoost(BaseModel):
         fraction = _checks.number(fraction, "fraction", 0, 1, ends=False)
         n_folds = _fit_options.fold_count(cv, "stability")
         seeds = _checks.generator(seed).integers(2**63, size=n_resamples)
-        subsamples, cut_short = fit_subsamples(
-            problem, options, n_folds, fraction, seeds, n_jobs, progress
-        )
-        if cut_short:
-            warn(
-                f"In {cut_short} of {n_resamples} subsamples the choice falls on the path's last "
-                "step. Raise n_steps if you gave it; otherwise check the stated error.",
-                PathEndWarning,
+        names = self._design.description.spec.names
+        with noting() as said:
+            found = fit_subsamples(
+                problem, names, options, n_folds, fraction, seeds, n_jobs, progress
             )
-        return StabilityResults(self, subsamples)
+        return StabilityResults(self, found)._noting(said)
 
     def _folds(self, cv: Any, seed: Any) -> Ints:
         return _fit_options.make_folds(self._problem, self._rows, cv, seed)

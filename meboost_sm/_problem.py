@@ -56,6 +56,18 @@ class Problem:
     kept: Ints
     mean: Floats
     variance: Floats
+    frequencies: Floats | None = None
+
+    @property
+    def counts(self) -> Floats:
+        """How many independent rows each row stands for."""
+        return np.ones(self.n_rows) if self.frequencies is None else self.frequencies
+
+    @property
+    def n_counted(self) -> float:
+        """The number of rows, each counted by its frequency."""
+        total = float(self.counts.sum())
+        return int(total) if total.is_integer() else total
 
     @property
     def n_rows(self) -> int:
@@ -119,6 +131,7 @@ class Problem:
             weights=weights / weights.mean(),
             groups=None if groups is None else np.unique(groups[rows], return_inverse=True)[1],
             error=self.error.take_rows(rows),
+            frequencies=None if self.frequencies is None else self.frequencies[rows],
             mean=mean,
             variance=variance,
         )

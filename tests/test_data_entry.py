@@ -245,7 +245,6 @@ HEADER, BODY = TEXT.split("\n", 1)
         (CLEAN.to_csv(index=False, decimal=","), "decimal="),
         (CLEAN.to_csv(index=False, na_rep="."), "na_values="),
         (CLEAN.to_csv(index=False, na_rep="missing"), "na_values="),
-        (CLEAN.to_csv(), "index_col="),
         (TEXT.replace("\n", ",\n"), "no header"),
         ("Study of 2020\n" + TEXT, "skiprows="),
         ("Study of 2020,,,,,,\n" + TEXT, "skiprows="),
@@ -269,3 +268,21 @@ def test_semicolons_with_decimal_commas():
         model(pd.read_csv(io.StringIO(text)))
     with pytest.raises(ValueError, match="decimal="):
         model(pd.read_csv(io.StringIO(text), sep=";"))
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda d: model(d, reliability={"a": "c"}), r"reliability\['a'\].*error_sd"),
+        (lambda d: model(d, delta={"a": d.c**2}), r"delta\['a'\].*error_sd"),
+        (lambda d: model(d, error_sd={"a": 9.0}), "Check error_sd"),
+        (lambda d: model(d.assign(y=d.a > 0), subset=d.a > 0), r"constant.*rows in use, of 200"),
+        (lambda d: model(d.assign(e=d.e[:50]), subset=d.index > 99), "100 rows of the subset"),
+        (lambda d: model(d.head(14)).fit_split(), "only 7.*that fit_split selects on"),
+        (lambda d: model(d.head(14)).stability(), "only 7.*a subsample"),
+        (lambda d: model(d.assign(x=["", *["2020-01-05", "2020-01-06"] * 99, ""])), "'2020-01-05'"),
+    ],
+)
+def test_refusals_name_the_true_cause(data, attempt, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        attempt(data)

@@ -184,7 +184,7 @@ def test_multiplicative_error_is_not_stated_for_a_term(data):
 
 
 def test_an_exact_copy_of_an_error_prone_column_warns(data):
-    with pytest.warns(ErrorStatementWarning, match="'kj' is taken as exact.*copy of 'a'"):
+    with pytest.warns(ErrorStatementWarning, match="'a' is impossible.*'kj', taken as exact.*copy"):
         model(data.assign(kj=4.184 * data["a"]))
 
 

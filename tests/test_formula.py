@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import meboost_sm as meboost
+from meboost_sm import _limits
 from meboost_sm.exceptions import FormulaError
 
 FRAME = simulate(n=60)[["y", "a", "b", "c"]].assign(
@@ -195,3 +196,65 @@ def test_a_term_that_depends_on_other_rows_does_not_predict(data):
             fit.predict(data.head())
     fit = model(data, "y ~ a + pd.cut(c, [-9, 0, 9])").fit_corrected()
     assert_same(fit.predict(data.head()), fit.fittedvalues.head())
+
+
+DAYS = pd.to_datetime(["2020-01-01", "2020-01-02", "2020-01-03"] * 20)
+RICH = FRAME.assign(
+    day=DAYS,
+    date=DAYS.date,
+    band=pd.cut(FRAME.c, [-9, 0, 9]),
+    u=pd.Categorical(list("bcd") * 20, list("abcd")),
+    big=np.arange(60) * 10**5,
+)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(k.astype(str) == '1')",
+        "I(k & 1)",
+        "I(np.array([0.5, 2, 3, 7])[k])",
+        "a:C(k // 2) + pd.Categorical(k % 2)",
+        "bs(x=a, df=4) + cr(x=b, df=3) + center(x=c)",
+        "C(C(g), Sum) + C(C(h, Helmert))",
+        "patsy.builtins.C(k) + patsy.builtins.I(a)",
+        "C(u, Treatment(1))",
+        "C(u, Treatment(-2)):a",
+        "C(u, [[9], [1], [2], [4]])",
+        "band + C(day)",
+        "C(date) + C(day, Treatment(DAYS[1])):a",
+    ],
+)
+def test_more_that_patsy_accepts(term):
+    theirs = by_patsy(f"y ~ {term}", RICH)
+    theirs = theirs.loc[:, theirs.any()]  # unused levels are dropped
+    m = meboost.from_formula(f"y ~ {term}", RICH, delta=0)
+    pd.testing.assert_frame_equal(pd.DataFrame(m.exog, columns=m.exog_names), theirs)
+    params, new = np.arange(theirs.shape[1]), RICH.iloc[[40, 20]]
+    new = new if "C(k" in term else new.astype({"k": float})
+    np.testing.assert_allclose(m.predict(params, new), theirs.iloc[[40, 20]] @ params, atol=1e-12)
+
+
+@pytest.mark.parametrize("term", ["I(big**4)", "np.sqrt(big * big * big * big)", "I((k + 1)**-1)"])
+def test_integers_never_overflow(term):
+    floats = RICH.astype({"big": float, "k": float})
+    pd.testing.assert_frame_equal(design(f"y ~ {term}", RICH), by_patsy(f"y ~ {term}", floats))
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("bs(x1, df=20000000)", r"20,000,000 columns \(df\) in bs"),
+        (":".join(f"C(x{k} > 0)" for k in range(1, 15)), "14 categoricals in one interaction"),
+        ("*".join(f"x{k}" for k in range(1, 31)), "1,073,741,823 columns"),
+        ("(.)**2", "1,125,750 columns"),
+    ],
+)
+def test_huge_formulas_are_refused_with_their_true_size(formula, message):
+    with pytest.raises(ValueError, match=message):
+        design(f"y ~ {formula}", meboost.datasets.simulate_scenario(n=20, p=1500).data)
+
+
+def test_pairs_are_counted_once(monkeypatch):
+    monkeypatch.setattr(_limits, "MAX_COLUMNS", 1 + 30 + 435)
+    assert design("y ~ (.)**2", meboost.datasets.simulate_scenario(p=30).data).shape[1] == 466

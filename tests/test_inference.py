@@ -183,8 +183,10 @@ def test_faulty_binary_responses(data):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_too_much_error_gives_no_numbers(family):
     data = simulate(family).assign(b=lambda d: d["a"] + 0.3 * d["b"])
+    with pytest.warns(ErrorStatementWarning, match="impossible"):
+        m = model(data, family=family, delta={"a": 0.6, "b": 0.6})
     with pytest.raises(NoRootError, match="too large for these data"):
-        model(data, family=family, delta={"a": 0.6, "b": 0.6}).fit_corrected()
+        m.fit_corrected()
 
 
 def test_a_negative_dispersion_warns(data):

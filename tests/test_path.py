@@ -8,7 +8,12 @@ from scipy import optimize
 
 import meboost_sm as meboost
 from meboost_sm._boosting import prepare
-from meboost_sm.exceptions import MEBoostWarning, NoRootError, SeparationError
+from meboost_sm.exceptions import (
+    ErrorStatementWarning,
+    MEBoostWarning,
+    NoRootError,
+    SeparationError,
+)
 
 
 @pytest.fixture(params=["either kernel", "row kernel"])
@@ -155,8 +160,10 @@ def test_kept_terms_without_an_estimate_are_refused():
     with pytest.raises(SeparationError, match="keep"):
         model(data, family="poisson", keep="rare").fit_path()
     twins = simulate().assign(b=lambda d: d["a"] + 0.1 * d["b"])
+    with pytest.warns(ErrorStatementWarning, match="impossible"):
+        m = model(twins, keep=["a", "b"])
     with pytest.raises(NoRootError, match="keep"):
-        model(twins, keep=["a", "b"]).fit_path()
+        m.fit_path()
 
 
 def test_boost_path_checks_the_score():

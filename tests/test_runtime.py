@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import pytest
@@ -93,3 +95,36 @@ def test_public_names_are_documented_and_options_are_keyword_only():
     for name in ("fit", "fit_path", "fit_split", "fit_regularized", "stability"):
         with pytest.raises(TypeError, match="positional"):
             getattr(meboost.MEBoost, name)(None, 1)
+
+
+@pytest.mark.parametrize("fault", ["*.nbi", "*.nbc", "full"])
+def test_a_broken_cache_is_done_without(tmp_path, fault):
+    (tmp_path / "small.py").write_text(
+        "from meboost_sm._compile import kernel\n@kernel\ndef double(x): return 2 * x"
+    )
+    code = "import small; assert small.double(4) == 8"
+    env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    if fault == "full":
+        limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))"
+        code = f"import small; {limit}; {code}"
+    else:
+        subprocess.run([sys.executable, "-c", code], env=env, cwd=tmp_path, check=True)
+        (file,) = tmp_path.rglob(fault)
+        file.write_bytes(b"")
+    subprocess.run([sys.executable, "-c", code], env=env, cwd=tmp_path, check=True)
+
+
+def test_fits_in_threads_leave_the_warning_filters_alone(data):
+    def work(_):
+        m = model(data.assign(g=list("uv") * 100), "y ~ . + I(c * d) + np.exp(e)")
+        m.fit_regularized(method="lasso", cv=2), m.fit_debiased(cv=2).summary()
+
+    work(0)  # imports add filters of their own
+    before, interval = list(warnings.filters), sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(work, range(12)))
+    finally:
+        sys.setswitchinterval(interval)
+    assert warnings.filters == before

@@ -1,6 +1,8 @@
 """Saved results."""
 
+import contextlib
 import copy
+import datetime
 import io
 import json
 import os
@@ -13,7 +15,8 @@ from math import sqrt  # noqa: F401
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, assert_same, model
+from dateutil import tz
+from helpers import DATA, assert_same, model, simulate
 from numpy import exp  # noqa: F401
 from saved_results import every_kind, rich_model, shown_by, training_data
 
@@ -22,6 +25,14 @@ from meboost_sm import _archive
 from meboost_sm.exceptions import StorageError
 
 TRAINING = training_data()
+ZONES = [
+    "dateutil/Europe/London",
+    tz.tzoffset("IST", 19800),
+    datetime.timezone(datetime.timedelta(hours=2), "Local"),
+    datetime.timezone(datetime.timedelta(hours=-3.5)),
+    tz.tzutc(),
+    tz.tzlocal(),
+]
 KINDS = ["fit", "path", "corrected", "split", "lasso", "lasso_path", "sensitivity", "stability"]
 
 
@@ -107,7 +118,7 @@ print(meboost_sm.load("fit").predict(pandas.read_csv("new.csv")).tolist())
     np.testing.assert_allclose(json.loads(run.stdout), results["fit"].fittedvalues.head())
 
 
-@pytest.mark.parametrize("folder", sorted((DATA / "saved").iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("folder", sorted((DATA / "saved").glob("v?")), ids=lambda path: path.name)
 def test_files_from_earlier_releases_and_other_versions_of_the_libraries(folder):
     expected, new = (
         json.loads((folder / "expected.json").read_text()),
@@ -133,6 +144,11 @@ def test_the_current_format_has_saved_files():
         pd.period_range("2020-01", periods=200, freq="M"),
         pd.MultiIndex.from_product([list("uv"), range(100)], names=["g", None]),
         pd.Index(np.arange(200) % 7),
+        *(pd.date_range("2020-01-01", periods=200, tz=zone) for zone in ZONES),
+        pd.Index(pd.date_range("2020-01-01", periods=200).date),
+        pd.period_range("2020-01-01", periods=200, freq="2D"),
+        pd.period_range("1500", periods=200, freq="Y"),
+        pd.MultiIndex.from_product([pd.date_range("2020", periods=2, tz=ZONES[0]), range(100)]),
     ],
 )
 def test_the_index_survives(data, index):
@@ -190,3 +206,26 @@ def test_format_versions(results, monkeypatch):
         assert migrated == [1]
     with pytest.raises(StorageError, match="newer.*Upgrade"):
         meboost.load(io.BytesIO(newer))
+
+
+def test_format_one_files_whose_labels_that_release_could_not_load():
+    def index(name):
+        return meboost.load(DATA / "saved" / "v1-labels" / f"{name}.meboost").fittedvalues.index
+
+    for name, zone in zip(("dateutil", "offset"), ZONES, strict=False):
+        assert index(name).equals(pd.date_range("2020-03-25", periods=12, tz=zone))
+    # That file holds the zone's name and not its offset, so the instants come back in UTC.
+    assert (index("named") == pd.date_range("2020-03-25", periods=12, tz=ZONES[2])).all()
+    assert index("two_days").equals(pd.period_range("2020-03-25", periods=12, freq="2D"))
+
+
+def test_a_flipped_bit_is_refused_or_harmless():
+    fit = model(simulate(n=3000), "y ~ a").fit_corrected()
+    whole, rng = saved_bytes(fit), np.random.default_rng(0)
+    header = whole.index(b"(2, 3000)")
+    places = [*range(header - 55, header + 10), *rng.integers(len(whole) - 2500, len(whole), 150)]
+    for place in places:
+        damaged = bytearray(whole)
+        damaged[place] ^= 1 << rng.integers(8)
+        with contextlib.suppress(StorageError):
+            assert_same(meboost.load(io.BytesIO(damaged)).fittedvalues, fit.fittedvalues, rtol=0)

@@ -41,6 +41,8 @@ def find_pace(problem: Problem, step: float | None, standardize: bool) -> Pace:
     residual = np.sqrt(np.average(family.score_factors(y, eta, 0.0)[0] ** 2, weights=weights))
     slope = np.sqrt(np.average(family.fisher_weights(y, eta) ** 2, weights=weights))
     spread = min(residual / slope, _LARGEST_SPREAD.get(family.link_name, np.inf))
+    if not family.has_loss and np.any(y * (1 - y)):
+        spread = _LARGEST_SPREAD[family.link_name]  # that of the single trials
     if not np.isfinite(residual / slope):
         raise EstimationError(
             "The empty model overflows. Check the offset, which is on the scale of the link; "

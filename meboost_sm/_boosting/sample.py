@@ -97,6 +97,7 @@ class Sample:
             offset=self.offset[rows],
             weights=self.mass[rows],
             groups=None,
+            frequencies=None,
             family=self.family,
             error=self.error.take_columns(columns).take_rows(rows),
             mean=source.mean - source.center,

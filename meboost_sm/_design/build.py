@@ -1,7 +1,7 @@
 """The stages from terms and options to a design."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,9 @@ import numpy as np
 from .. import _checks, _limits
 from .._covariance import ErrorCovariance
 from .._families import Family, find_family
-from .._messages import listing
+from .._messages import describing, listing, noting
 from .._problem import Problem, column_moments
-from .._typing import Floats
+from .._typing import Floats, Ints
 from .carry import carry
 from .coding import lay_out
 from .factor import learn_factor
@@ -19,12 +19,13 @@ from .formula import Formula
 from .frame import ModelFrame
 from .inputs import RowInputs
 from .kept import kept_columns
-from .plausibility import check_copies, check_error_size
+from .plausibility import check_error_size, check_jointly
 from .records import Description, Design, Rows, StatedError
 from .response import read_response
 from .scope import Reader
 from .sources import Sources, as_additive, stated_sources
-from .statement import Statement
+from .statement import WAYS, Statement
+from .suspects import warn_of_codes, warn_of_identifiers
 from .table import Table
 from .targets import resolve
 
@@ -95,6 +96,22 @@ def _model_frame(
     return frame, mean
 
 
+def _check_values(formula: Formula, frame: ModelFrame, measured: list[str]) -> None:
+    spec, table = frame.spec, frame.table
+    warn_of_codes(spec.plain, frame.columns, spec.plain_places.tolist())
+    inside = [v for factor in spec.factors if factor.levels is None for v in factor.variables]
+    for name in dict.fromkeys([*formula.response.variables, *inside, *measured]):
+        if name not in spec.place and table.is_numeric(name):
+            values = table.floats(name)
+            values = values[~np.isnan(values)]
+            if len(values):
+                warn_of_codes([name], values[None], [0])
+    written = {operand.name for operand in formula.written}
+    dotted = [name for name in spec.plain if name not in written]
+    if formula.has_dot:
+        warn_of_identifiers(dotted, frame.columns, [spec.place[name] for name in dotted])
+
+
 def _stated_error(
     statement: Statement, sources: Sources, error: ErrorCovariance, frame: ModelFrame
 ) -> StatedError:
@@ -122,14 +139,30 @@ def build_design(
     """Choose the rows, build the columns, and carry the error into them."""
     source, inputs = reader.table, request.inputs
     used = (name for term in formula.terms for operand in term for name in operand.variables)
-    variables = list(dict.fromkeys([*formula.response.variables, *used]))
+    responses = (name for operand in formula.responses for name in operand.variables)
+    variables = list(dict.fromkeys([*responses, *used]))
     _limits.check_design(len(source), len(formula.terms))
-    rows, n_dropped = inputs.choose_rows(subset, variables, request.missing)
-    table, weights = source.take(rows), inputs.weights(rows)
+    with noting() as earlier:
+        rows, n_dropped = inputs.choose_rows(subset, variables, request.missing)
+    in_use = f"the {len(rows):,} rows in use, of {len(source):,}"
+    with noting() as said, describing(in_use if len(rows) < len(source) else None):
+        design = _build_on(rows, n_dropped, formula, text, reader, request)
+    design.description.cautions.extend(earlier + said)
+    return design
 
-    scope = reader.scope(formula.response)
-    response, level = read_response(formula.response, table, scope, request.family)
+
+def _build_on(
+    rows: Ints, n_dropped: int, formula: Formula, text: str | None, reader: Reader, request: Request
+) -> Design:
+    source, inputs = reader.table, request.inputs
+    response, trials, level = read_response(
+        formula.responses, reader, source.take(rows), request.family, inputs.has_weights
+    )
+    tried = trials > 0
+    rows, response, n_dropped = rows[tried], response[tried], n_dropped + int((~tried).sum())
+    table, weights = source.take(rows), inputs.weights(rows, trials[tried])
     frame, mean = _model_frame(formula, reader, table, weights)
+    _check_values(formula, frame, request.inputs.measured_columns())
     kept = kept_columns(request.keep, frame)
 
     statement = resolve(request.statement, frame)
@@ -137,20 +170,20 @@ def build_design(
     sources = stated_sources(statement, frame, *inputs.errors(statement, rows))
     error = carry(as_additive(sources, frame) if statement.multiplicative else sources, frame)
     error_variance = error.mean_variance(weights)
-    check_error_size(frame, error_variance)
-    check_copies(frame, error_variance, mean)
+    check_error_size(frame, error_variance, [way for way in WAYS if getattr(statement, way)])
+    error = replace(error, limits=check_jointly(frame, error, error_variance))
 
     groups = inputs.groups(rows)
     problem = Problem(
         frame.columns, response, inputs.offset(rows), weights, groups, request.family, error,
-        frame.intercept, kept, mean, frame.variance,
+        frame.intercept, kept, mean, frame.variance, inputs.frequencies(rows),
     )  # fmt: skip
     spec = frame.spec
     if text is None:
         spec = spec.for_arrays(frame.intercept, mean)
     description = Description(
         formula=text,
-        response=formula.response.name,
+        response=" + ".join(operand.name for operand in formula.responses),
         modelled_level=level,
         family=request.family,
         spec=spec,
@@ -165,5 +198,6 @@ def build_design(
         error_variance=error_variance,
         stated=_stated_error(statement, sources, error, frame),
         error_kinds=_error_kinds(statement, error),
+        n_counted=problem.n_counted,
     )
     return Design(description, problem, Rows(source.frame.index, source.has_index, rows))

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 import patsy.builtins
 
@@ -24,11 +25,14 @@ Codings = list[list[dict[Operand, Any]]]
 
 def _contrasts(terms: list[Term], factors: Mapping[Operand, Evaluated]) -> Codings:
     """Ask patsy how to code purely categorical terms, so that none repeats another."""
+    # patsy's work grows sevenfold with each further categorical in a term.
+    limit, remedy = _limits.MAX_CROSSED_CATEGORICALS, "Join them into one column of labels."
+    _limits.check_size(max(map(len, terms)), limit, "categoricals in one interaction", remedy)
     operands = {operand.name: operand for term in terms for operand in term}
     samples = {}
     for name, operand in operands.items():
-        levels = list(factors[operand].factor.levels or ())
-        sample = np.array(levels[:1], dtype=object)
+        levels = factors[operand].levels
+        sample = pd.Series(levels[:1], dtype=object)
         samples[name] = patsy.builtins.C(sample, factors[operand].contrast, levels)
     asked = [patsy.Term([patsy.LookupFactor(operand.name) for operand in term]) for term in terms]
     try:
@@ -47,8 +51,8 @@ def _contrasts(terms: list[Term], factors: Mapping[Operand, Evaluated]) -> Codin
 class _Columns:
     """Collects the design's columns in order."""
 
-    def __init__(self, factors: Mapping[Operand, Evaluated]) -> None:
-        self.factors = factors
+    def __init__(self, factors: Mapping[Operand, Evaluated], n_rows: int) -> None:
+        self.factors, self.n_rows = factors, n_rows
         self.names: list[str] = []
         self.constants: dict[int, float] = {}
         self.plain: dict[str, int] = {}
@@ -90,6 +94,7 @@ class _Columns:
                 suffixes = contrast.column_suffixes
             labels.append([operand.name + suffix for suffix in suffixes])
             matrices.append(None if contrast is None else np.array(contrast.matrix, dtype=float))
+        _limits.check_design(self.n_rows, len(self.names) + math.prod(map(len, labels)))
         names = [":".join(parts[::-1]) for parts in itertools.product(*labels[::-1])]
         places = len(self.names) + np.arange(len(names))
         name = ":".join(operand.name for operand in term)
@@ -98,9 +103,9 @@ class _Columns:
         self.names += names
 
 
-def _most_columns(term: Term, factors: Mapping[Operand, Evaluated]) -> int:
+def _fewest_columns(term: Term, factors: Mapping[Operand, Evaluated]) -> int:
     known = [factors[operand].factor for operand in term if operand in factors]
-    return math.prod(len(factor.levels or ()) or factor.width for factor in known)
+    return math.prod(max(len(f.levels or ()) - 1, f.width) for f in known)
 
 
 def _add_in_families(columns: _Columns, terms: list[Term], intercept: bool) -> None:
@@ -128,9 +133,9 @@ def lay_out(
     terms: list[Term], intercept: bool, factors: Mapping[Operand, Evaluated], n_rows: int
 ) -> Spec:
     """Return the recipe. `factors` need not hold operands that are only plain numeric terms."""
-    size = sum(_most_columns(term, factors) for term in terms) if factors else len(terms)
+    size = sum(_fewest_columns(term, factors) for term in terms) if factors else len(terms)
     _limits.check_design(n_rows, size + intercept)
-    columns = _Columns(factors)
+    columns = _Columns(factors, n_rows)
     if factors:
         _add_in_families(columns, terms, intercept)
     else:

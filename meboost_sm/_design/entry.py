@@ -23,14 +23,23 @@ from .text import is_unnamed
 def _request(table: Table, options: dict[str, Any]) -> Request:
     ways = ("delta", "reliability", "error_sd", "replicates", "error")
     statement = read_statement(*(options[way] for way in ways))
-    per_row = {name: options[name] for name in ("offset", "exposure", "weights", "groups")}
+    per_row = {
+        name: options[name]
+        for name in ("offset", "exposure", "weights", "var_weights", "freq_weights", "groups")
+    }
     inputs = RowInputs(table, statement, **per_row)
     return Request.of(options["family"], statement, inputs, options["keep"], options["missing"])
 
 
+def _counts_rows(name: str, table: Table) -> bool:
+    return (
+        table.series(name).dtype.kind in "iu" and table.series(name).is_unique and len(table) >= 20
+    )
+
+
 def _check_headers(through_dot: list[str], table: Table) -> None:
     """Catch columns that pandas named itself, because their header was empty or repeated."""
-    unnamed = [name for name in through_dot if is_unnamed(name)]
+    unnamed = [name for name in through_dot if is_unnamed(name) and not _counts_rows(name, table)]
     if unnamed:
         raise ValueError(
             f"'.' would include {listing(unnamed)}, which had no header in the file: saved row "
@@ -121,13 +130,23 @@ def design_from_arrays(endog: Any, exog: Any, options: dict[str, Any]) -> Design
         if not table.is_numeric(name):
             table.add(name, pd.Series(table.floats(name)))
 
-    values = align(endog, frame.index, has_index, "endog")
-    response = "y" if values.name is None else str(values.name)
-    if response in table and values.name is not None and values.equals(table.series(response)):
-        raise ValueError(f"The response {response!r} is also a column of exog; drop it there.")
-    while response in table:
-        response += "_"
-    table.add(response, values)
+    parts = [endog]
+    if np.ndim(endog) == 2 and np.shape(endog)[1] == 2:
+        matrix = endog if isinstance(endog, pd.DataFrame) else np.asarray(endog)
+        parts = [
+            matrix.iloc[:, k] if matrix is endog and is_labelled(endog) else matrix[:, k]
+            for k in (0, 1)
+        ]
+    responses = []
+    for part in parts:
+        values = align(part, frame.index, has_index, "endog")
+        name = "y" if values.name is None else str(values.name)
+        if name in table and values.name is not None and values.equals(table.series(name)):
+            raise ValueError(f"The response {name!r} is also a column of exog; drop it there.")
+        while name in table:
+            name += "_"
+        table.add(name, values)
+        responses.append(column_operand(name))
     terms: list[Term] = [(column_operand(name),) for name in names]
-    formula = Formula(column_operand(response), terms, False, set())
+    formula = Formula(responses, terms, False, set(), False)
     return build_design(formula, None, Reader(table, {}), request, options["subset"])

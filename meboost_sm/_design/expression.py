@@ -2,7 +2,6 @@
 
 import ast
 import re
-import warnings
 from collections.abc import Collection, Container
 from typing import NamedTuple
 
@@ -43,9 +42,7 @@ def column_operand(name: str) -> Operand:
 
 def syntax_tree(code: str) -> ast.expr:
     """Parse an expression."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return ast.parse(code, mode="eval").body
+    return ast.parse(code, mode="eval").body
 
 
 def _column_in_word(word: str, called: bool, columns: Container[str]) -> str | None:

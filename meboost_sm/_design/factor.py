@@ -1,11 +1,14 @@
 """An operand with what it learned from the training rows."""
 
-from collections.abc import Mapping
+import ast
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from .. import _limits
 from .._archive import stored
@@ -13,7 +16,7 @@ from .._messages import count_of, listing
 from .._typing import Floats, Ints
 from ..exceptions import FormulaError
 from . import transforms
-from .expression import Operand, slot
+from .expression import Operand, slot, syntax_tree
 from .scope import open_scope, save_scope
 from .table import Table, as_series, is_numeric, plain, to_floats
 from .text import check_categorical
@@ -32,7 +35,8 @@ def _plain_level(level: Any) -> Any:
 class Factor:
     """Numeric with `width` columns, or categorical with `levels`.
 
-    A factor is `row_wise` if a row's value does not depend on the other rows.
+    A factor is `row_wise` if a row's value does not depend on the other rows. The variables
+    in `integers` were whole numbers in training.
     """
 
     name: str
@@ -43,36 +47,58 @@ class Factor:
     levels: tuple[Any, ...] | None = None
     width: int = 1
     row_wise: bool = True
+    integers: tuple[str, ...] = ()
 
     def _state(self) -> dict[str, Any]:
         state = {field.name: getattr(self, field.name) for field in fields(self)}
         return {**state, "scope": save_scope(self.scope, self.name)}
 
+    def _names(self, table: Table, integers: Collection[str]) -> dict[str, Any]:
+        """Return the values of the code's names, with each number of the type it was trained on."""
+        names = open_scope(self.scope)
+        for k, variable in enumerate(self.variables):
+            series = table.series(variable)
+            if is_numeric(series) and not (self.code or "").startswith("C("):
+                whole = variable in integers and not (series % 1).any()
+                series = series.astype(np.int64 if whole else float)
+            names[slot(k)] = series.copy()
+        return names
+
+    def _overflows(self, table: Table) -> bool:
+        """Say whether some part of the code is beyond integer arithmetic."""
+        names = self._names(table, ())
+        for node in ast.walk(syntax_tree(self.code or "0")):
+            if isinstance(node, (ast.BinOp, ast.Call)):
+                with suppress(Exception), np.errstate(all="ignore"):
+                    value = eval(ast.unparse(node), {"np": np, **names})
+                    if (np.abs(value) >= 2.0**63).any():
+                        return True
+        return False
+
     def _run(self, table: Table, override: Mapping[str, float] | None = None) -> Any:
         if self.code is None:
             return table.series(self.name)
-        names = {**transforms.namespace(self.learned), **open_scope(self.scope)}
-        for k, variable in enumerate(self.variables):
-            series = table.series(variable)
-            # Integers stay whole only as levels; in arithmetic they could overflow.
-            as_float = is_numeric(series) and not self.code.startswith("C(")
-            names[slot(k)] = series.astype(float) if as_float else series.copy()
-            if override and variable in override:
-                names[slot(k)] = pd.Series(override[variable], series.index)
-        try:
-            with np.errstate(all="ignore"):
-                return eval(self.code, names)
-        except Exception as error:
-            for variable in self.variables:
-                if not table.is_numeric(variable) and not self.code.startswith("C("):
-                    check_categorical(table.series(variable), variable, through_dot=False)
-            raise FormulaError(
-                f"Cannot evaluate {self.name!r} ({type(error).__name__}: {error})."
-            ) from error
+        failure = None
+        # Floats serve where integers cannot, as under a negative power.
+        for integers in [self.integers] * bool(self.integers and not self._overflows(table)) + [()]:
+            names = {**transforms.namespace(self.learned), **self._names(table, integers)}
+            for variable, value in (override or {}).items():
+                names[slot(self.variables.index(variable))] = pd.Series(value, table.index)
+            try:
+                with np.errstate(all="ignore"):
+                    return eval(self.code, names)
+            except Exception as error:
+                failure = failure or error
+        for variable in self.variables:
+            if not table.is_numeric(variable) and "C(" not in self.code:
+                check_categorical(table.series(variable), variable, through_dot=False)
+        raise FormulaError(
+            f"Cannot evaluate {self.name!r} ({type(failure).__name__}: {failure})."
+        ) from failure
 
     def _shaped(self, result: Any, table: Table) -> pd.Series | Floats:
         """Return a result as one plain series, or as a matrix of several columns."""
-        result = result.values if isinstance(result, transforms.Coded) else result
+        result = result.data if isinstance(result, transforms.Coded) else result
         shaped: pd.Series | Floats | None
         try:
             shape = np.shape(result)
@@ -140,20 +166,41 @@ class Factor:
         return (high - low) / _PROBE
 
 
-def _levels(series: pd.Series, given: Any) -> list[Any]:
-    """Return the levels in use, in the order of `given` or of the categories, else sorted."""
-    if series.dtype.kind == "b" and given is None:
-        return [False, True]
-    seen = list(series.dropna().drop_duplicates())
+def _declared_levels(series: pd.Series, given: Any) -> list[Any]:
+    """Return the levels as patsy finds them, used or not."""
     if given is None and isinstance(series.dtype, pd.CategoricalDtype):
         given = series.cat.categories
     if given is not None:
-        present = set(seen)
-        return [level for level in given if level in present]
+        return [level.item() if isinstance(level, np.generic) else level for level in given]
+    if series.dtype.kind == "b":
+        return [False, True]
+    seen = list(series.dropna().drop_duplicates())
     try:
         return sorted(seen)
     except TypeError:
         return sorted(seen, key=str)
+
+
+def _on_levels_in_use(contrast: Any, declared: list[Any], levels: list[Any]) -> Any:
+    """Return a contrast that means, without the unused levels, what it meant with them."""
+    if len(levels) == len(declared):
+        return contrast
+    used = [declared.index(level) for level in levels]
+    for kind, attribute in ((patsy.Treatment, "reference"), (patsy.Sum, "omit")):
+        position = getattr(contrast, attribute, None) if isinstance(contrast, kind) else None
+        if isinstance(position, int) and position not in declared:
+            if not -len(declared) <= position < len(declared):
+                break
+            # The first or last level stands for the first or last in use.
+            stand_in = position in (0, -1) and declared[position] not in levels
+            return kind(levels[position] if stand_in else declared[position])
+    if isinstance(contrast, patsy.Poly) and np.shape(contrast.scores) == (len(declared),):
+        return patsy.Poly(np.asarray(contrast.scores)[used])
+    if isinstance(contrast, patsy.ContrastMatrix) and len(contrast.matrix) == len(declared):
+        return patsy.ContrastMatrix(contrast.matrix[used], contrast.column_suffixes)
+    if isinstance(contrast, (list, np.ndarray)) and len(contrast) == len(declared):
+        return np.asarray(contrast)[used]
+    return contrast
 
 
 def _is_row_wise(factor: Factor, table: Table, values: Floats) -> bool:
@@ -175,18 +222,21 @@ def _is_row_wise(factor: Factor, table: Table, values: Floats) -> bool:
 
 @dataclass(frozen=True)
 class Evaluated:
-    """A factor with its training values, and the contrast that ``C`` was given."""
+    """A factor with its training values, and the contrast and levels as patsy is to see them."""
 
     factor: Factor
     values: Floats
     contrast: Any
+    levels: list[Any]
 
 
 def learn_factor(
     operand: Operand, table: Table, scope: dict[str, Any], through_dot: bool
 ) -> Evaluated:
     """Evaluate an operand on the training rows."""
-    factor = Factor(operand.name, operand.code, operand.variables, scope, [])
+    integers = tuple(name for name in operand.variables if table.series(name).dtype.kind == "i")
+    factor = Factor(operand.name, operand.code, operand.variables, scope, [], integers=integers)
+    levels, contrast = [], None
     result = factor._run(table)
     shaped = factor._shaped(result, table)
     coded = result if isinstance(result, transforms.Coded) else None
@@ -196,14 +246,21 @@ def learn_factor(
         try:
             if not coded and shaped.notna().any():
                 check_categorical(shaped.dropna(), operand.name, through_dot)
-            levels = _levels(shaped, coded.levels if coded else None)
+            declared = _declared_levels(shaped, coded.levels if coded else None)
+            present = (
+                {False, True}
+                if declared == [False, True] and shaped.dtype == bool
+                else set(shaped.dropna().drop_duplicates())
+            )
+            levels = [level for level in declared if level in present]
         except TypeError as error:
             raise FormulaError(f"{operand.name!r} cannot serve as categories ({error}).") from error
         remedy = "Merge levels, or leave the term out."
         limit = _limits.MAX_SQUARE_COLUMNS
         _limits.check_size(len(levels), limit, f"levels of {operand.name!r}", remedy)
+        contrast = _on_levels_in_use(coded.contrast if coded else None, declared, levels)
         factor = replace(factor, levels=tuple(map(_plain_level, levels)))
     values = factor._checked(shaped)
     row_wise = operand.code is None or _is_row_wise(factor, table, values)
     factor = replace(factor, width=len(values) if values.ndim == 2 else 1, row_wise=row_wise)
-    return Evaluated(factor, values, coded.contrast if coded else None)
+    return Evaluated(factor, values, contrast, levels)

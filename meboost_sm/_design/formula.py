@@ -1,8 +1,11 @@
 """The algebra of terms: patsy's, with R's ``.``, and without a limit on length."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import reduce
+from itertools import combinations
 from typing import NoReturn
 
 from .. import _limits
@@ -50,10 +53,23 @@ class _Terms:
 class Formula:
     """The response, the terms, and the operands that were written out and not reached by ``.``."""
 
-    response: Operand
+    responses: list[Operand]
     terms: list[Term]
     intercept: bool
     written: set[Operand]
+    has_dot: bool
+
+    @property
+    def response(self) -> Operand:
+        """The response as one operand, with the variables of all its columns."""
+        variables = tuple(name for operand in self.responses for name in operand.variables)
+        return self.responses[0]._replace(variables=variables)
+
+
+def _share_nothing(parts: list[_Terms]) -> bool:
+    """Say whether no operand is in two parts, so that their products can be counted ahead."""
+    operands = [set().union(*part.terms) for part in parts]
+    return sum(map(len, operands)) == len(set().union(*operands))
 
 
 def _tokenize(formula: str) -> list[tuple[str, int]]:
@@ -110,9 +126,13 @@ class _Parser:
         return result
 
     def product(self) -> _Terms:
-        result = self.interaction()
+        result, rest = self.interaction(), []
         while self.next in ("*", "/"):
-            crossing, right = self.take() == "*", self.interaction()
+            rest.append((self.take() == "*", self.interaction()))
+        crossed = [result, *(right for crossing, right in rest if crossing)]
+        if rest and _share_nothing(crossed):
+            _limits.check_design(1, math.prod(len(part.terms) + 1 for part in crossed) - 1)
+        for crossing, right in rest:
             if crossing:
                 products = self.interact(result, right)
                 result.add(right)
@@ -124,16 +144,20 @@ class _Parser:
         return result
 
     def interaction(self) -> _Terms:
-        result = self.power()
+        parts = [self.power()]
         while self.next == ":":
             self.take()
-            result = self.interact(result, self.power())
-        return result
+            parts.append(self.power())
+        if len(parts) > 1 and _share_nothing(parts):
+            _limits.check_design(1, math.prod(len(part.terms) for part in parts))
+        return reduce(self.interact, parts)
 
     def interact(self, left: _Terms, right: _Terms) -> _Terms:
         if left.intercept or right.intercept:
             self.fail("The intercept cannot be part of an interaction; remove the 1", back=1)
-        _limits.check_design(1, len(left.terms) * len(right.terms))
+        # Two sides that share terms give most products twice.
+        count = len(left.terms) * len(right.terms)
+        _limits.check_size(count, 2 * _limits.MAX_COLUMNS, "products of terms", "Use fewer terms.")
         pairs = ((a, b) for a in left.terms.values() for b in right.terms.values())
         return _Terms.of(tuple(dict.fromkeys(a + b)) for a, b in pairs)
 
@@ -146,9 +170,19 @@ class _Parser:
             base, exponent = result, int(self.take())
             if len(base.terms) == 1 and exponent > 1:
                 self.fail("** crosses terms, so it does nothing to one; write I(x**2)", back=2)
+            terms, degrees = list(base.terms.values()), range(2, min(exponent, len(base.terms)) + 1)
+            if degrees and base.intercept:
+                self.fail("The intercept cannot be part of an interaction; remove the 1", back=1)
+            count = len(terms)
+            for degree in degrees if _share_nothing([_Terms.of([t]) for t in terms]) else ():
+                count += math.comb(len(terms), degree)
+                _limits.check_design(1, count)
             result, layer = _Terms(dict(base.terms)), base
-            for _ in range(1, min(exponent, len(base.terms))):
-                layer = self.interact(base, layer)
+            for degree in degrees:
+                if count > len(terms):
+                    layer = _Terms.of(sum(some, ()) for some in combinations(terms, degree))
+                else:
+                    layer = self.interact(base, layer)
                 result.add(layer)
         return result
 
@@ -191,16 +225,18 @@ def parse_formula(formula: str, read: Callable[[str], Operand], dot: list[str]) 
     try:
         left = parser.sum()
         terms = list(left.terms.values())
-        if len(terms) != 1 or len(terms[0]) != 1 or left.intercept is not None:
+        if {len(term) for term in terms} != {1} or left.intercept is not None:
             parser.fail("The formula needs exactly one response; write I(a + b) for arithmetic")
         parser.expect("~", "Expected ~ here")
-        response = terms[0][0]
-        parser.dot = [name for name in dot if name not in response.variables]
+        responses = [term[0] for term in terms]
+        modelled = {name for operand in responses for name in operand.variables}
+        parser.dot = [name for name in dot if name not in modelled]
         right = parser.sum()
         parser.expect("", "Expected an operator such as + here")
     except RecursionError:
         raise FormulaError("The formula nests too deeply; remove some brackets.") from None
-    if frozenset([response]) in right.terms:
-        raise FormulaError(f"The response {response.name!r} is also a term; remove the term.")
-    terms = list(right.terms.values())
-    return Formula(response, terms, right.intercept is not False, parser.written)
+    for response in responses:
+        if frozenset([response]) in right.terms:
+            raise FormulaError(f"The response {response.name!r} is also a term; remove the term.")
+    terms, has_dot = list(right.terms.values()), any(text == "." for text, _ in parser.tokens)
+    return Formula(responses, terms, right.intercept is not False, parser.written, has_dot)

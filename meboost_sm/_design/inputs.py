@@ -1,5 +1,6 @@
 """The options that have a value for each row, kept in step with the data."""
 
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from .. import _checks
 from .._families import Family
+from .._messages import describing
 from .._typing import Bools, Floats, Ints
 from .rows import (
     check_finite,
@@ -20,6 +22,8 @@ from .rows import (
 )
 from .statement import Statement
 from .table import Table
+
+_WEIGHTS = ("weights", "var_weights", "freq_weights")
 
 
 def _label(option: str, value: Any) -> str:
@@ -59,7 +63,9 @@ class RowInputs:
         given = {option: value for option, value in options.items() if value is not None}
         self.column_names = {k: v if isinstance(v, str) else None for k, v in given.items()}
         self._labels = {option: _label(option, value) for option, value in given.items()}
-        for option in ("weights", "groups"):
+        if "weights" in given and "var_weights" in given:
+            raise ValueError("weights and var_weights mean the same here; give one of them.")
+        for option in (*_WEIGHTS, "groups"):
             if isinstance(given.get(option), Real):
                 raise TypeError(f"{option} must be a column name as text, or a value for each row.")
         self._groups = per_row(given.pop("groups"), table, "groups") if "groups" in given else None
@@ -130,9 +136,10 @@ class RowInputs:
             unused = name in self._table and name not in variables
             if isinstance(sd, _PerRowSD) and not unused:
                 gaps[sd.label] = np.isnan(sd.values[rows])
-        used = rows[complete_rows(len(rows), gaps, missing)]
-        if "weights" in self._numbers:
-            weights, label = self._numbers["weights"][used], self._labels["weights"]
+        with describing(None if subset is None else f"the {len(rows):,} rows of the subset"):
+            used = rows[complete_rows(len(rows), gaps, missing)]
+        for option in self._numbers.keys() & _WEIGHTS:
+            weights, label = self._numbers[option][used], self._labels[option]
             check_finite(weights, label)
             check_positive(weights, label, or_zero=True)
             used = used[weights > 0]
@@ -140,12 +147,26 @@ class RowInputs:
                 raise ValueError(f"{label} is zero in every row; give some rows weight.")
         return used, len(rows) - len(used)
 
-    def weights(self, rows: Ints) -> Floats:
-        """Return weights that average 1."""
-        if "weights" not in self._numbers:
-            return np.ones(len(rows))
-        weights = self._numbers["weights"][rows]
+    @property
+    def has_weights(self) -> bool:
+        """Whether any kind of weight was given."""
+        return bool(self._numbers.keys() & _WEIGHTS)
+
+    def measured_columns(self) -> list[str]:
+        """Return the columns that hold replicates, offsets or exposures."""
+        named = (self.column_names.get(option) for option in ("offset", "exposure"))
+        return [*filter(None, named), *chain(*self._statement.replicates.values())]
+
+    def weights(self, rows: Ints, trials: Floats) -> Floats:
+        """Return the product of the trials and all weights, scaled to average 1."""
+        weights = trials
+        for option in filter(self._numbers.__contains__, _WEIGHTS):
+            weights = weights * self._numbers[option][rows]
         return weights / weights.mean()
+
+    def frequencies(self, rows: Ints) -> Floats | None:
+        """Return how many rows each row stands for, if that was given."""
+        return self._numbers["freq_weights"][rows] if "freq_weights" in self._numbers else None
 
     def offset(self, rows: Ints) -> Floats:
         """Return the offset, with the exposure in it."""

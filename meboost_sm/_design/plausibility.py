@@ -1,15 +1,22 @@
 """Checks of the stated error against the data."""
 
 import numpy as np
-from scipy.special import chdtr
+from scipy import linalg
+from scipy.special import chdtr, gammaln
 
+from .._covariance import ErrorCovariance
 from .._messages import listing, warn
-from .._typing import Floats
+from .._typing import Bools, Floats, Ints
 from ..exceptions import ErrorStatementWarning
+from .dependence import suspect_sets
 from .frame import ModelFrame
 
+# The joint check reads as many rows as this much arithmetic allows, within a range.
+_WORK, _ROWS = 2e7, (120, 5000)
+_LEVEL, _RIDGE, _MOST_WARNINGS = 1e-3, 1e-9, 3
 
-def check_error_size(frame: ModelFrame, error: Floats) -> None:
+
+def check_error_size(frame: ModelFrame, error: Floats, ways: list[str]) -> None:
     """Warn of error variances that reach the observed variance; refuse impossible ones."""
     names, variance = frame.spec.names, frame.variance
     suspect = np.flatnonzero((error > 0) & (error >= variance))
@@ -20,8 +27,8 @@ def check_error_size(frame: ModelFrame, error: Floats) -> None:
     message = (
         f"The error variance of {names[j]!r}, {error[j]:.4g}, is not below its observed variance, "
         f"{variance[j]:.4g}{f' (likewise {listing(others)})' if others else ''}, which leaves "
-        "nothing for the true values. Check that delta holds a variance and error_sd an SD, in "
-        "the units of the data."
+        f"nothing for the true values. Check {' and '.join(ways)}: delta is a variance and "
+        "error_sd an SD, in the units of the data."
     )
     n_rows = frame.weights.sum() ** 2 / (frame.weights @ frame.weights)
     if chdtr(max(n_rows - 1, 1), n_rows * variance[j] / error[j]) < 1e-6:
@@ -29,21 +36,96 @@ def check_error_size(frame: ModelFrame, error: Floats) -> None:
     warn(message, ErrorStatementWarning)
 
 
-def check_copies(frame: ModelFrame, error: Floats, mean: Floats) -> None:
-    """Warn of an exact column that is an error-prone one again, perhaps in other units."""
-    varying = np.flatnonzero(frame.variance > 0)
-    prone = error[varying] > 0
-    if prone.all() or not prone.any():
-        return
-    head = (frame.columns[varying, :8] - mean[varying, None]) ** 2 / frame.variance[varying, None]
-    signatures = np.round(head.sum(axis=1), 6)
-    originals = dict(zip(signatures[prone].tolist(), varying[prone], strict=True))
-    for signature, j in zip(signatures[~prone].tolist(), varying[~prone], strict=True):
-        k = originals.get(signature)
-        if k is not None and abs(np.corrcoef(frame.columns[[j, k]])[0, 1]) > 1 - 1e-9:
-            warn(
-                f"{frame.spec.names[j]!r} is taken as exact, but it is a copy of "
-                f"{frame.spec.names[k]!r}, which has error. Both coefficients will be wrong; "
-                "drop one.",
-                ErrorStatementWarning,
-            )
+def _least_by_chance(degrees: float, size: int, log_level: float) -> float:
+    """Return how small, by chance, the error's own covariance can be in any direction.
+
+    These are two bounds on the least eigenvalue of a Wishart matrix: Davidson and Szarek's,
+    and Chen and Dongarra's, which is the sharper when rows are few.
+    """
+    spare = degrees - size + 1
+    if spare < 2:
+        return 0.0
+    many = max(0.0, 1 - (np.sqrt(size) + np.sqrt(-2 * log_level)) / np.sqrt(degrees)) ** 2
+    return max(many, np.exp(2 * (log_level + gammaln(spare + 1)) / spare) / degrees**2)
+
+
+def _least_room(observed: Floats, stated: Floats) -> tuple[float, Floats]:
+    """Return the least ratio of observed to stated variance, and its direction."""
+    last = [len(stated) - 1] * 2
+    ridge = _RIDGE * np.eye(len(stated))
+    values, vectors = linalg.eigh(stated, observed + ridge, subset_by_index=last)
+    return 1 / max(values[0], 1e-300), vectors[:, 0]
+
+
+def _contradiction(observed: Floats, stated: Floats, chance: float) -> tuple[Ints, float] | None:
+    """Return the fewest columns that vary less together than their error, and by what ratio."""
+    room, direction = _least_room(observed, stated)
+    if room >= chance:
+        return None
+    order = np.argsort(-np.abs(direction), kind="stable")
+    count = 2
+    while True:
+        fewest = np.ix_(order[:count], order[:count])
+        ratio = _least_room(observed[fewest], stated[fewest])[0]
+        if ratio <= room + (chance - room) / 10 or count >= len(order):
+            return np.sort(order[:count]), ratio
+        count += 1 + count // 16
+
+
+def _warn_of_contradiction(names: list[str], prone: Bools, ratio: float) -> None:
+    noisy, exact = (
+        [name for name, flag in zip(names, side, strict=True) if flag] for side in (prone, ~prone)
+    )
+    taken = f" With {listing(exact)}, taken as exact," if exact else " Together"
+    warn(
+        f"The stated error of {listing(noisy)} is impossible.{taken} a combination has {ratio:.0%} "
+        "of the variance that the error alone would give it, so the default fit corrects for less. "
+        "A total, difference or copy shares the error of its parts: drop it, or write it in the "
+        "formula, as in I(a + b). Otherwise lower the error, or state its covariances in delta.",
+        ErrorStatementWarning,
+    )
+
+
+def check_jointly(frame: ModelFrame, error: ErrorCovariance, variance: Floats) -> Floats | None:
+    """Warn where the stated covariance exceeds the observed one in some direction.
+
+    Returns the share of each column's error that the data can hold, if that is not all.
+    """
+    # A column whose own variance is too small has had its warning.
+    usable = np.flatnonzero(variance < frame.variance)
+    prone, n = variance[usable] > 0, len(frame.weights)
+    if len(usable) < 2 or not prone.any():
+        return None
+    rows = np.arange(0, n, max(1, n // int(np.clip(_WORK / len(usable) ** 2, *_ROWS))))
+    x = frame.columns[np.ix_(usable, rows)]
+    even = np.zeros(n)
+    even[rows] = 1 / len(rows)
+    # Error that differs by row is a sum over fewer rows, in effect.
+    scales = np.abs(error.multipliers[:, rows]).sum(axis=0)
+    evenness = scales.mean() ** 2 / (scales**2).mean()
+
+    limits = np.ones(len(variance))
+    for members, n_searched in suspect_sets(x, prone):
+        members = members[np.ptp(x[members], axis=1) > 0]
+        columns, noisy = usable[members], prone[members]
+        if len(members) < 2 or not noisy.any():
+            continue
+        degrees = len(rows) - 1 - (~noisy).sum()
+        log_level = np.log(_LEVEL) - n_searched * np.log(len(usable))
+        chance = _least_by_chance(degrees * evenness, noisy.sum(), log_level) * degrees / len(rows)
+        stated = np.zeros((len(columns), len(columns)))
+        error.take_columns(columns).subtract_from(stated, -even)
+        stated /= np.outer(x[members].std(axis=1), x[members].std(axis=1))
+        observed = np.corrcoef(x[members])
+        for _ in range(_MOST_WARNINGS * 4):
+            share = np.sqrt(limits[columns])
+            found = _contradiction(observed, stated * np.outer(share, share), chance)
+            if found is None:
+                break
+            blamed, ratio = columns[found[0]], found[1]
+            if (limits[blamed] == 1).all() and len(np.unique(limits)) <= _MOST_WARNINGS:
+                names = [frame.spec.names[j] for j in blamed]
+                _warn_of_contradiction(names, noisy[found[0]], ratio)
+            # Half of what is possible leaves the true values as much variance as the error.
+            limits[blamed[noisy[found[0]]]] *= ratio / 2
+    return None if (limits == 1).all() else np.where(limits < 1, limits, np.inf)

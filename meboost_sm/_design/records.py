@@ -11,6 +11,7 @@ from .._archive import stored
 from .._families import Family
 from .._problem import Problem
 from .._typing import Floats, Ints
+from .labels import index_from, index_state
 from .spec import Spec
 
 _MOST_DENSE = 3000
@@ -67,6 +68,7 @@ class Description:
     error_variance: Floats
     stated: StatedError
     error_kinds: list[str]
+    n_counted: float | None = None
     cautions: list[str] = field(default_factory=list)
 
     def take_columns(self, columns: Ints) -> "Description":
@@ -80,37 +82,6 @@ class Description:
             variance=self.variance[columns],
             error_variance=self.error_variance[columns],
         )
-
-
-def _index_state(index: pd.Index) -> dict[str, Any]:
-    name = index.name if isinstance(index.name, (str, int, type(None))) else str(index.name)
-    if isinstance(index, pd.MultiIndex):
-        levels = [_index_state(index.get_level_values(k)) for k in range(index.nlevels)]
-        return {"kind": "multi", "name": None, "values": levels}
-    if isinstance(index, pd.RangeIndex):
-        return {"kind": "range", "name": name, "values": [index.start, index.stop, index.step]}
-    if isinstance(index, pd.PeriodIndex):
-        stamps = np.asarray(index.to_timestamp(how="end"))
-        return {"kind": "period", "name": name, "values": stamps, "freq": index.freqstr}
-    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        stamps = np.asarray(index.tz_convert(None))
-        return {"kind": "zoned", "name": name, "values": stamps, "zone": str(index.tz)}
-    values: Any = np.asarray(index)
-    if values.dtype.hasobject:
-        values = [v if isinstance(v, (str, int, float, type(None))) else str(v) for v in index]
-    return {"kind": "plain", "name": name, "values": values}
-
-
-def _index_from(state: dict[str, Any]) -> pd.Index:
-    kind, values = state["kind"], state["values"]
-    if kind == "multi":
-        return pd.MultiIndex.from_arrays([_index_from(level) for level in values])
-    index: Any = pd.RangeIndex(*values) if kind == "range" else pd.Index(values)
-    if kind == "period":
-        index = index.to_period(state["freq"])
-    elif kind == "zoned":
-        index = index.tz_localize("UTC").tz_convert(state["zone"])
-    return index.rename(state["name"])
 
 
 @stored("Rows")
@@ -129,12 +100,12 @@ class Rows:
         return self.source if whole else self.source[self.positions]
 
     def _state(self) -> dict[str, Any]:
-        source = _index_state(self.source)
+        source = index_state(self.source)
         return {"source": source, "has_index": self.has_index, "positions": self.positions}
 
     @classmethod
     def _restore(cls, source: dict[str, Any], has_index: bool, positions: Ints) -> "Rows":
-        return cls(_index_from(source), has_index, positions)
+        return cls(index_from(source), has_index, positions)
 
 
 @stored("Design")

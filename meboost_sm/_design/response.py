@@ -5,42 +5,63 @@ import numpy as np
 from .._families import Family
 from .._messages import listing
 from .._typing import Floats
+from ..exceptions import FormulaError
 from .expression import Operand
 from .factor import learn_factor
+from .rows import check_positive
+from .scope import Reader
 from .table import Table
 
 
+def _values(operand: Operand, reader: Reader, table: Table, binary: bool) -> tuple[Floats, str]:
+    """Return columns x rows, and for a `binary` response the level that counts as 1."""
+    if operand.code is None and (not binary or table.is_numeric(operand.name)):
+        return table.floats(operand.name)[None], "1"
+    evaluated = learn_factor(operand, table, reader.scope(operand), through_dot=False)
+    levels = evaluated.factor.levels
+    if levels is None:
+        return evaluated.values, "1"
+    if not binary and levels != (False, True):
+        raise ValueError(
+            f"The response {operand.name!r} is categorical. Use family='binomial' for two "
+            "levels, or give numbers."
+        )
+    if evaluated.contrast is not None:
+        raise ValueError(
+            f"The response {operand.name!r} has a contrast, which does not apply to it. The "
+            "last level is modelled; set the order with C(y, levels=['control', 'case'])."
+        )
+    if len(levels) > 2:
+        raise ValueError(
+            f"The Binomial family needs a response with two levels, but {operand.name!r} has "
+            f"{len(levels)}: {listing(levels)}. Recode it."
+        )
+    return evaluated.values.astype(float)[None], str(levels[-1])
+
+
 def read_response(
-    operand: Operand, table: Table, scope: dict[str, object], family: Family
-) -> tuple[Floats, str | None]:
-    """Return the response, and for the binomial family the level that counts as 1."""
-    level = None
-    if operand.code is None and (family.has_loss or table.is_numeric(operand.name)):
-        y = table.floats(operand.name)
-    else:
-        evaluated = learn_factor(operand, table, scope, through_dot=False)
-        levels = evaluated.factor.levels
-        if levels is None and len(evaluated.values) > 1:
-            raise ValueError(
-                f"The response {operand.name!r} has {len(evaluated.values)} columns; give one. "
-                "For the binomial family, give one 0/1 row for each trial, or use weights."
-            )
-        if levels is not None and family.has_loss and levels != (False, True):
-            raise ValueError(
-                f"The response {operand.name!r} is categorical. Use family='binomial' for two "
-                "levels, or give numbers."
-            )
-        if evaluated.contrast is not None:
-            raise ValueError(
-                f"The response {operand.name!r} has a contrast, which does not apply to it. The "
-                "last level is modelled; set the order with C(y, levels=['control', 'case'])."
-            )
-        if levels is not None and len(levels) > 2:
-            raise ValueError(
-                f"The Binomial family needs a response with two levels, but {operand.name!r} has "
-                f"{len(levels)}: {listing(levels)}. Recode it."
-            )
-        y = np.array(evaluated.values, dtype=float).ravel()
-        level = None if levels is None else str(levels[-1])
-    family.check_response(y, repr(operand.name))
-    return y, None if family.has_loss else level or "1"
+    operands: list[Operand], reader: Reader, table: Table, family: Family, has_weights: bool
+) -> tuple[Floats, Floats, str | None]:
+    """Return the response, each row's trials, and the level that counts as 1, if any."""
+    binary, label = not family.has_loss, repr(" + ".join(x.name for x in operands))
+    parts, levels = zip(*(_values(x, reader, table, binary) for x in operands), strict=True)
+    values = np.concatenate(parts)
+    if len(values) > 1 + binary:
+        raise FormulaError(
+            f"The formula needs exactly one response, but {label} has {len(values)} columns. Write "
+            "I(a + b) for a sum. Only family='binomial' takes two: successes + failures."
+        )
+    y, trials, level = values[0], np.ones(len(table)), levels[0]
+    if len(values) == 2:
+        check_positive(values.min(axis=0), f"Each count in {label}", or_zero=True)
+        trials, level = values.sum(axis=0), operands[0].name
+        y = y / np.where(trials > 0, trials, 1.0)
+        if not trials.any():
+            raise ValueError(f"{label} counts no trial in any row; check the columns.")
+    family.check_response(y[trials > 0], label)
+    if binary and len(values) == 1 and not has_weights and (y % 1).any():
+        raise ValueError(
+            f"The response {label} holds proportions such as {y[y % 1 > 0][0]:g}, and not only 0 or "
+            "1. Give each row's trials as var_weights=, or write 'successes + failures ~ ...'."
+        )
+    return y, trials, level if binary else None

@@ -21,7 +21,16 @@ from .rows import per_row
 from .table import Table
 
 # A saved formula may refer by name to these modules and their public functions.
-_LIBRARIES = ("numpy", "math", "scipy.special", "scipy.stats", "pandas", "patsy", "scipy")
+_LIBRARIES = (
+    "numpy",
+    "math",
+    "scipy.special",
+    "scipy.stats",
+    "pandas",
+    "patsy",
+    "patsy.builtins",
+    "scipy",
+)
 _ABSENT = object()
 
 
@@ -78,6 +87,8 @@ class Reader:
             hint = f"Write np.{name}." if hasattr(np, name) else "Import or define it first."
             if name == "offset":
                 hint = "Give an offset as offset= or exposure=."
+            elif name == "cbind":
+                hint = f"Write successes and failures as '{' + '.join(operand.variables)} ~ ...'."
         return FormulaError(f"The formula names {name!r}, which is not in the data. {hint}")
 
     def scope(self, operand: Operand) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from .._typing import Floats, Ints
 from ..exceptions import FormulaError
 from .expression import read_operand
 from .factor import Factor
-from .table import Table
+from .table import Table, true_zeros
 
 
 @stored("Block")
@@ -126,7 +126,7 @@ class Spec:
         for place, constant in self.constants.items():
             columns[place] = constant
         for among, batch in table.read(self.plain):
-            columns[self.plain_places[among]] = batch
+            columns[self.plain_places[among]] = true_zeros(batch)
         for block in self.blocks:
             for place, column in block.products([values[f.name] for f in block.factors]):
                 columns[place] = column

@@ -12,6 +12,7 @@ from .. import _checks
 from .._messages import listing
 from .._typing import Floats
 
+WAYS = ("delta", "reliability", "error_sd", "replicates")
 _HOW_TO_STATE = """No measurement error is stated. Give one or more of
     delta={"kcal": 250.0**2}                 the error variance
     error_sd={"kcal": 250.0}                 its SD, or the name of a column of SDs
@@ -67,7 +68,18 @@ class Statement:
         self.matrix = _checked_covariance(matrix, names)
 
 
+def _refuse_by_row(value: Any, label: str, sd: str) -> None:
+    if isinstance(value, str) or (not isinstance(value, Real) and np.ndim(value)):
+        got = repr(value) if isinstance(value, str) else "several values"
+        raise TypeError(
+            f"{label} must be a number; got {got}. For error that differs by row, give error_sd "
+            f"a column of SDs: {sd}."
+        )
+
+
 def _variances(by_name: Mapping[str, Any]) -> dict[str, float]:
+    for name, value in by_name.items():
+        _refuse_by_row(value, f"delta[{name!r}]", "the square root of the variance")
     return {
         k: _checks.number(v, f"The variance delta[{k!r}]", ends=True) for k, v in by_name.items()
     }
@@ -141,6 +153,7 @@ def _read_delta(statement: Statement, delta: Any) -> None:
 
 def check_reliability(value: Any, label: str) -> float:
     """Return a reliability in (0, 1]."""
+    _refuse_by_row(value, label, "the measured SD times sqrt(1 - reliability)")
     if isinstance(value, Real) and not 0 < float(value) <= 1:
         raise ValueError(
             f"{label} must lie in (0, 1], as Var(true) / Var(measured); got {float(value):g}."

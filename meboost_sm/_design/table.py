@@ -15,6 +15,14 @@ from .._typing import Floats, Ints
 from .text import file_hint, refuse_as_numbers
 
 _CELLS_PER_READ = 2**20
+# What pandas reads for 0 in a SAS transport file.
+_TRANSPORT_ZERO = 16.0**-65
+
+
+def true_zeros(values: Floats) -> Floats:
+    """Return the values, or a copy in which transport-file zeros are 0."""
+    wrong = values == _TRANSPORT_ZERO
+    return np.where(wrong, 0.0, values) if wrong.any() else values
 
 
 def as_frame(data: Any, argument: str) -> pd.DataFrame:
@@ -62,7 +70,7 @@ def plain(series: pd.Series) -> pd.Series:
         return series.astype(np.int64 if dtype.kind == "i" or dtype.itemsize < 8 else np.uint64)
     if dtype.kind in "fiu" or (dtype.kind == "b" and nullable):
         values = series.to_numpy(dtype=np.float64, na_value=np.nan)
-        return pd.Series(values, series.index, copy=False)
+        return pd.Series(true_zeros(values), series.index, copy=False)
     if dtype.kind == "b":
         return series
     series = series.astype(object)
@@ -80,7 +88,7 @@ def plain(series: pd.Series) -> pd.Series:
         )
     if all(issubclass(kind, (Real, Decimal)) for kind in kinds):
         whole = not missing.any() and all(issubclass(kind, (int, np.integer)) for kind in kinds)
-        values = np.where(missing, np.nan, series.to_numpy()).astype(np.float64)
+        values = true_zeros(np.where(missing, np.nan, series.to_numpy()).astype(np.float64))
         exact = whole and bool((np.abs(values) < 2**53).all())
         return pd.Series(values.astype(np.int64) if exact else values, series.index)
     return series
@@ -173,6 +181,10 @@ class Table:
         if self.rows is None:
             return series
         series = series.iloc[self.rows]
+        if name not in self._native and name not in self.added and series.dtype.kind == "f":
+            # Without its missing rows, a nullable integer column is whole again.
+            original = self.frame.iloc[self.rows, self._position[name]]
+            return plain(original) if original.dtype.kind in "iu" else series
         return plain(series) if series.dtype == object else series
 
     def is_numeric(self, name: str) -> bool:

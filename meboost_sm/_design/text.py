@@ -71,18 +71,38 @@ def _worst_example(texts: list[str]) -> str:
     return texts[int(unreadable.argmax())]
 
 
+def _date_example(texts: list[str]) -> str:
+    return next((text for text in texts if _DATE.fullmatch(text.strip())), texts[0])
+
+
+def _refuse_partly_labelled(series: pd.Series, label: str, other_remedy: str) -> None:
+    """Refuse numbers of which some have labels, as Stata and SPSS files allow."""
+    levels = list(series.cat.categories)
+    labels = [x for x in levels if isinstance(x, str) and not _PLAIN_NUMBER.fullmatch(x)]
+    count, as_text = len(levels) - len(labels), all(isinstance(x, str) for x in levels)
+    # A short scale that ends in "3+" was made categorical on purpose.
+    bands = count <= 5 and all(re.fullmatch(r"\d+\s*\+", text) for text in labels)
+    if labels and not bands and count > (max(10, len(labels)) if as_text else 0):
+        raise ValueError(
+            f"{label} holds numbers of which some are labelled, such as {labels[0]!r}, so it was "
+            "read as categorical. Read the file with convert_categoricals=False and set the codes "
+            f"for missing values to NaN, or use pandas.to_numeric. {other_remedy}".rstrip()
+        )
+
+
 def refuse_as_numbers(series: pd.Series, label: str) -> NoReturn:
     """Refuse a column that has to hold numbers and does not."""
     series = series.dropna()
     texts = _distinct(series) or [""]
     if isinstance(series.dtype, pd.CategoricalDtype):
+        _refuse_partly_labelled(series, label, "")
         raise ValueError(
-            f"{label} must hold numbers, but it is categorical (such as {texts[0]!r}). Convert "
+            f"{label} must hold numbers, but it is categorical (such as {_worst_example(texts)!r}). Convert "
             "it to numbers, or use it as a covariate in a formula."
         )
     if len(series) and _is_dated(series, texts):
         raise ValueError(
-            f"{label} must hold numbers, but it holds dates or times such as {texts[0]!r}. "
+            f"{label} must hold numbers, but it holds dates or times such as {_date_example(texts)!r}. "
             "Convert it, for example to days."
         )
     raise ValueError(
@@ -100,10 +120,12 @@ def check_categorical(series: pd.Series, name: str, through_dot: bool) -> None:
     as_levels = f"If its values really are categories, write C({written})"
     as_levels += f" and take the bare column out: '. - {written}'." if through_dot else "."
 
-    if not isinstance(series.dtype, pd.CategoricalDtype):
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        _refuse_partly_labelled(series, f"Column {name!r}", as_levels)
+    else:
         if _is_dated(series, texts):
             raise ValueError(
-                f"Column {name!r} holds dates or times such as {texts[0]!r}. Convert it to a "
+                f"Column {name!r} holds dates or times such as {_date_example(texts)!r}. Convert it to a "
                 f"number, such as days, or leave it out. {as_levels}"
             )
         stripped = [text.strip() for text in texts]

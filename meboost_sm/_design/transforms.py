@@ -4,30 +4,23 @@ patsy's stateful transforms keep what they learn in private attributes. Each is 
 here to learn plain arguments instead, which can be saved.
 """
 
+import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 import patsy
+import patsy.builtins
 
+from .. import _limits
 from .._typing import Floats
 
 Learned = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Coded:
-    """Values marked as categorical by ``C``."""
-
-    values: Any
-    contrast: Any = None
-    levels: Any = None
-
-
-def _mark_categorical(data: Any, contrast: Any = None, levels: Any = None) -> Coded:
-    return Coded(data, contrast, levels)
+# What patsy's C returns: `data` marked as categorical, with a `contrast` and `levels`.
+Coded: Any = type(patsy.builtins.C([]))
 
 
 def _refuse_computed_name(name: Any) -> None:
@@ -130,7 +123,7 @@ _CONTRASTS = ("Treatment", "Sum", "Poly", "Helmert", "Diff", "ContrastMatrix")
 _STATELESS: dict[str, Any] = {
     "np": np,
     "I": lambda x: x,
-    "C": _mark_categorical,
+    "C": patsy.builtins.C,
     "Q": _refuse_computed_name,
     **{name: getattr(patsy, name) for name in _CONTRASTS},
 }
@@ -148,8 +141,12 @@ def namespace(learned: list[Learned]) -> dict[str, Any]:
         nonlocal calls
         learn, apply = _STATEFUL[name]
         if calls == len(learned):
+            given = inspect.signature(learn).bind(*args, **kwargs).arguments
+            for size in ("df", "degree"):
+                limit, what = _limits.MAX_SPLINE_COLUMNS, f"columns ({size}) in {name}()"
+                _limits.check_size(given.get(size) or 0, limit, what, f"Lower {size}.")
             learned.append(learn(*args, **kwargs))
         calls += 1
-        return apply(*(args if name == "te" else args[:1]), **learned[calls - 1])
+        return apply(*(args if name == "te" else args[:1] or [kwargs["x"]]), **learned[calls - 1])
 
     return {**_STATELESS, **{name: partial(call, name) for name in _STATEFUL}}

@@ -64,7 +64,7 @@ class Family(ABC):
         """
         return self.fisher_weights(y, eta), 0.0, 1.0
 
-    def count_events(self, y: Floats) -> float | None:
+    def count_events(self, y: Floats, counts: Floats) -> float | None:
         """Return how many rows have the rarer outcome, where the information rests on those."""
         return None
 
@@ -103,7 +103,7 @@ class Family(ABC):
 
     def _outside_support(self, y: Floats) -> tuple[Bools, str]:
         if self.name == "Binomial":
-            return (y != 0) & (y != 1), "0 or 1"
+            return (y < 0) | (y > 1), "0 or 1, or a proportion"
         if self.name == "Poisson":
             return y < 0, "zero or positive"
         if self.name == "Gaussian":

@@ -1,5 +1,9 @@
 """A 0/1 response with the logit link, by the conditional score."""
 
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
 import numpy as np
 from scipy.special import expit, logit
 
@@ -9,6 +13,22 @@ from .base import Family, Variance
 
 # The rate at which q widens the squared logistic scale, exact at eta = 0 for small q.
 _BLUR = 1 / (4 * np.log(2))
+
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _over_trials(method: Method) -> Method:
+    """Let a method of 0/1 responses take proportions, as the mean over a row's trials."""
+
+    @wraps(method)
+    def mean(self: "Binomial", y: Floats, eta: Floats, q: Variance) -> Any:
+        if not np.any(y * (1 - y)):
+            return method(self, y, eta, q)
+        hit, miss = (np.array(method(self, np.full_like(y, k), eta, q)) for k in (1, 0))
+        return y * hit + (1 - y) * miss
+
+    return cast(Method, mean)
 
 
 @stored("BinomialFamily")
@@ -23,10 +43,12 @@ class Binomial(Family):
     def mean_slope(self, eta: Floats) -> Floats:
         return expit(eta) * expit(-eta)
 
+    @_over_trials
     def deviance(self, y: Floats, eta: Floats, q: Variance) -> Floats:
         """Return the deviance of the conditional probabilities; ordinary when q = 0."""
         return 2 * np.logaddexp(0.0, (1 - 2 * y) * eta - q / 2)
 
+    @_over_trials
     def held_out_deviance(self, y: Floats, eta: Floats, q: Variance) -> Floats:
         """Return a nearly unbiased deviance, since no exact one exists.
 
@@ -37,11 +59,13 @@ class Binomial(Family):
         margin = (1 - 2 * y) * eta
         return 2 * (np.maximum(margin, 0) + scale * np.log1p(np.exp(-np.abs(margin) / scale)))
 
+    @_over_trials
     def score_factors(self, y: Floats, eta: Floats, q: Variance) -> tuple[Floats, Floats]:
         sign = 2 * y - 1
         miss = expit(-sign * eta - q / 2)
         return sign * miss, miss / 2
 
+    @_over_trials
     def score_slopes(self, y: Floats, eta: Floats, q: Variance) -> tuple[Floats, ...]:
         half = y - 0.5
         slope = -self.mean_slope(eta + half * q)
@@ -53,12 +77,16 @@ class Binomial(Family):
     def expected_information(
         self, y: Floats, eta: Floats, q: Floats
     ) -> tuple[Floats, Variance, Variance]:
-        return self.mean_slope(eta + (y - 0.5) * q), y - 0.5, 1.0
+        return -self.score_slopes(y, eta, q)[0], y - 0.5, 1.0
 
-    def count_events(self, y: Floats) -> float | None:
-        return min(y.sum(), (1 - y).sum())
+    def count_events(self, y: Floats, counts: Floats) -> float | None:
+        return min(counts @ (y > 0), counts @ (y < 1))
 
     def level(self, y: Floats, eta: Floats, q: Variance, weights: Floats) -> Floats:
+        if np.any(y * (1 - y)):
+            both = (np.broadcast_to(x, np.shape(eta)) for x in (eta, q))
+            eta, q = (np.concatenate([x, x], axis=-1) for x in both)
+            y, weights = np.repeat([1.0, 0.0], len(y)), np.append(weights * y, weights * (1 - y))
         eta = eta + (y - 0.5) * q
         events = y @ weights
         level = logit(events / weights.sum()) - (eta @ weights) / weights.sum()

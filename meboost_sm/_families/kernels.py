@@ -51,14 +51,24 @@ def binomial_factors(
     y: Floats, weights: Floats, eta: Floats, q: Floats, r: Floats, c: Floats
 ) -> float:
     """Return the summed absolute residual, which falls to 0 as the classes separate."""
+    mixed = 0.0
     for i in range(len(y)):
-        c[i] = (2.0 * y[i] - 1.0) * eta[i] + 0.5 * q[i]
+        sign = 1.0 if y[i] > 0.0 else -1.0
+        c[i], r[i] = 0.5 * q[i] + sign * eta[i], 0.5 * q[i] - eta[i]
+        mixed += y[i] * (1.0 - y[i])
     exponentiate(c)
     misses = 0.0
+    if mixed == 0.0:
+        for i in range(len(y)):
+            miss = weights[i] / (1.0 + c[i])
+            r[i], c[i] = (2.0 * y[i] - 1.0) * miss, 0.5 * miss
+            misses += miss
+        return misses
+    exponentiate(r)
     for i in range(len(y)):
-        miss = weights[i] / (1.0 + c[i])
-        r[i], c[i] = (2.0 * y[i] - 1.0) * miss, 0.5 * miss
-        misses += miss
+        under, over = weights[i] * y[i] / (1.0 + c[i]), weights[i] * (1.0 - y[i]) / (1.0 + r[i])
+        r[i], c[i] = under - over, 0.5 * (under + over)
+        misses += under + over
     return misses
 
 

@@ -74,8 +74,8 @@ class LogLink(Family):
         surprise = 1.0 if self.power == 1 else y * np.exp(_exponent(-1, eta, q))
         return np.exp(_exponent(k, eta, q)), -k, surprise
 
-    def count_events(self, y: Floats) -> float | None:
-        return np.count_nonzero(y) if self.power == 1 else None
+    def count_events(self, y: Floats, counts: Floats) -> float | None:
+        return counts @ (y > 0) if self.power == 1 else None
 
     def level(self, y: Floats, eta: Floats, q: Variance, weights: Floats) -> Floats:
         observed = _log_sum(_exponent(1 - self.power, eta, q), weights * y)

@@ -1,5 +1,6 @@
 """From the `family` argument to a family."""
 
+import re
 from typing import Any
 
 from statsmodels.genmod import families
@@ -51,6 +52,14 @@ def find_family(family: Any) -> Family:
         return _BY_NAME[family.lower()]
     if isinstance(family, type) and issubclass(family, families.Family):
         raise TypeError(f"family is the class {family.__name__}; call it: {family.__name__}().")
+    if isinstance(family, families.NegativeBinomial) or re.match(
+        "(?i)neg|nb|quasi.?p", str(family)
+    ):
+        raise ValueError(
+            "For overdispersed counts write family='poisson' in place of a negative binomial or "
+            "quasi-Poisson family. It estimates the same rate ratios, and its sandwich standard "
+            "errors allow for overdispersion."
+        )
     supported = {
         ours: link for ours, (kind, link) in _BY_STATSMODELS.items() if isinstance(family, kind)
     }

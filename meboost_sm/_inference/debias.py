@@ -10,6 +10,7 @@ from .. import _equations, _limits
 from .._archive import stored
 from .._parallel import fold_workers, progress_bar
 from .._problem import Problem, spans
+from .._selection.tails import error_shares, tempered
 from .._typing import Floats, Ints
 from .direction_kernel import FOUND, NO_SIGNAL, find_directions
 from .sandwich import error_terms, unit_sums, unit_totals
@@ -63,7 +64,7 @@ class _Step:
         support = np.union1d(np.flatnonzero(pilot), problem.kept)
         self.support = support[support != problem.intercept]
         self.share = problem.weights / problem.weights.sum()
-        self.n = 1 / (self.share @ self.share)
+        self.n = 1 / (self.share @ (self.share / problem.counts))
         eta, q = _equations.predictors(problem, pilot)
         self.r, self.c = family.score_factors(y, eta, q)
         h, shift, surprise = family.expected_information(y, eta, q)
@@ -85,10 +86,12 @@ class _Step:
         basis = linalg.orth(v[self.support].T, 1e-7) if len(self.support) else v[:0].T
         leverage = (basis**2).sum(axis=1)
         leverage += (problem.intercept is not None) * self.mass / self.mass.sum()
-        self.left_out = 1 - np.minimum(leverage, _MOST_LEVERAGE)
+        self.left_out = 1 - np.minimum(leverage / problem.counts, _MOST_LEVERAGE)
         self.inflation = 1 + surprise * (1 / self.left_out - 1)
         self.gain = 1 / (self.share @ self.left_out)
-        self.dispersion = self.share @ (self.r * self.inflation) ** 2 / self.mass.sum()
+        self.variances = self.share * self.mass / problem.counts
+        squares = (self.share * self.r * self.inflation) ** 2 / problem.counts
+        self.dispersion = squares.sum() / self.variances.sum()
 
         values = error.summed_values(self.mass * self.left_out)
         values = values / (problem.spread[error.rows] * problem.spread[error.columns])
@@ -141,7 +144,7 @@ class _Step:
         """Enlarge the units' shares where there are too few of them to show their variance."""
         variance, doubt = _size_and_concentration(totals**2)
         expected, thinness = _size_and_concentration(
-            unit_sums(self.problem, along**2 * (self.share * self.mass))
+            unit_sums(self.problem, along**2 * self.variances)
         )
         # A few residuals can all be small by chance, as can those of many rows without an event.
         least = self.dispersion * np.minimum(1, _FEW_UNITS * thinness)
@@ -175,7 +178,7 @@ def debias(
     needed = np.arange(p) if intercept in wanted else wanted
     _limits.check_design(problem.n_rows, 3 * len(needed))
     with fold_workers(n_jobs) as workers, progress_bar(progress, "Debiasing", 1) as bar:
-        step = _Step(problem, pilot, len(needed))
+        step = _Step(tempered(problem, error_shares(problem, pilot)), pilot, len(needed))
         targets = np.union1d(needed, step.support).astype(np.int64)
 
         def solve(span: slice) -> tuple[Floats, ...]:

@@ -8,6 +8,7 @@ from .. import _equations, _limits
 from .._archive import stored
 from .._messages import warn
 from .._problem import Problem
+from .._selection.tails import error_shares, warn_of_crowding
 from .._typing import Floats, Ints
 from ..exceptions import ErrorStatementWarning
 from .root import check_rank, corrected_estimate, naive_estimate
@@ -45,8 +46,9 @@ def infer(whole: Problem, names: list[str], rows: Ints | None, cov_type: str) ->
     check_rank(problem, names)
     few_groups = warn_of_few_groups(problem, problem.n_columns)
     naive = naive_estimate(problem, names)
-    beta = corrected_estimate(problem, naive)
+    beta = corrected_estimate(problem, naive, names)
     warn_of_few_events(problem)
+    warn_of_crowding(np.flatnonzero(error_shares(problem, beta) < 1), names)
     if not few_groups:
         warn_of_thin_support(problem, beta, names)
 

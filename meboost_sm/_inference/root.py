@@ -5,13 +5,14 @@ import numpy as np
 from .. import _equations
 from .._messages import listing
 from .._problem import Problem
+from .._selection.tails import crowding, error_shares
 from .._typing import Floats
 from ..exceptions import EstimationError, NoRootError, SeparationError, SingularDesignError
 
 
 def check_rank(problem: Problem, names: list[str]) -> None:
     """Refuse a singular design, naming the columns involved."""
-    if problem.n_columns >= problem.n_rows:
+    if problem.n_columns > problem.n_rows or problem.n_columns >= problem.n_counted:
         raise SingularDesignError(
             f"The design is singular: {problem.n_columns:,} columns need more rows than the "
             f"{problem.n_rows:,} in use. fit_debiased() works with any number of columns."
@@ -47,7 +48,7 @@ def naive_estimate(problem: Problem, names: list[str]) -> Floats:
     return beta
 
 
-def corrected_estimate(problem: Problem, naive: Floats) -> Floats:
+def corrected_estimate(problem: Problem, naive: Floats, names: list[str]) -> Floats:
     """Return the root of the corrected score that continues the naive one."""
     every = np.arange(problem.n_columns)
     beta, reached = _equations.corrected_root(problem, naive, every)
@@ -57,9 +58,11 @@ def corrected_estimate(problem: Problem, naive: Floats) -> Floats:
         values = np.linalg.eigvalsh(scaled + scaled.T)
         if values[0] > 1e-12 * values[-1]:
             return beta
+    crowded = np.flatnonzero(error_shares(problem, naive) < 1)
     raise NoRootError(
-        "The stated error (delta) is too large for these data: the corrected equations have no "
+        "The stated error is too large for these data: the corrected equations have no "
         "root near the naive estimate with positive definite information. A root exists up to "
         f"about {min(reached, 0.99):.0%} of the stated variances. Check the error statement. If "
         "it is right, use model.fit_debiased(), which needs no root."
+        + (f" {crowding(crowded, names)}" if len(crowded) else "")
     )

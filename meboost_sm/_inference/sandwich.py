@@ -49,7 +49,7 @@ def unit_sums(problem: Problem, values: Floats) -> Floats:
 def unit_totals(problem: Problem, terms: Floats, n_groups: int | None = None) -> Floats:
     """Return the matrix whose product with its transpose is the variance of the terms' sum."""
     if problem.groups is None:
-        return terms
+        return terms if problem.frequencies is None else terms / np.sqrt(problem.frequencies)
     count = n_groups or problem.groups.max() + 1
     return unit_sums(problem, terms) * np.sqrt(count / (count - 1))
 
@@ -67,7 +67,7 @@ def _left_out(problem: Problem, beta: Floats, information: Floats, terms: Floats
     if problem.groups is None:
         inverse = np.linalg.inv(scaled)
         leverage = np.einsum("ji,ji->i", a, inverse @ x) + np.einsum("ji,ji->i", b, inverse @ d)
-        return terms / (1 - np.clip(leverage, 0, _MOST_LEVERAGE))
+        return terms / (1 - np.clip(leverage / problem.counts, 0, _MOST_LEVERAGE))
     order = np.argsort(problem.groups, kind="stable")
     for rows in np.split(order, np.cumsum(np.bincount(problem.groups))[:-1]):
         own = x[:, rows] @ a[:, rows].T + d[:, rows] @ b[:, rows].T
@@ -85,7 +85,7 @@ def sandwich(problem: Problem, beta: Floats, whole: Problem, rows: Ints, cov_typ
     stacked with the score's.
     """
     information = _equations.information(problem, beta, np.arange(problem.n_columns))
-    scores, n = _equations.score_rows(problem, beta), problem.n_rows
+    scores, n = _equations.score_rows(problem, beta), problem.n_counted
     if cov_type == "HC1":
         scores *= np.sqrt((n - (problem.groups is not None)) / (n - problem.n_columns))
     elif cov_type == "HC3":

@@ -14,11 +14,11 @@ _FEW_EVENTS, _FEW_GROUPS, _FEW_UNITS, _HIGH_LEVERAGE = 20, 10, 3.5, 0.45
 
 def warn_of_few_events(problem: Problem) -> None:
     """Warn where so few rows have an event that tests reject too often."""
-    events = problem.family.count_events(problem.response)
-    if events is not None and events < min(_FEW_EVENTS, problem.n_rows / 4):
+    events = problem.family.count_events(problem.response, problem.counts)
+    if events is not None and events < min(_FEW_EVENTS, problem.n_counted / 4):
         warn(
             f"There are only {count_of(round(events), 'event')} (the rarer outcome) in "
-            f"{count_of(problem.n_rows, 'row')}, so tests can call a null effect significant far "
+            f"{count_of(round(problem.n_counted), 'row')}, so tests can call a null effect significant far "
             "too often. Treat p-values and intervals as optimistic, or gather more events.",
             DataWarning,
         )
@@ -48,7 +48,9 @@ def warn_of_thin_support(problem: Problem, beta: Floats, names: list[str]) -> No
     )
     x = problem.columns / problem.spread[:, None] * np.sqrt(problem.weights * fisher)
     pulls = np.linalg.solve(x @ x.T, x)
-    leverage = np.minimum(unit_sums(problem, np.einsum("ji,ji->i", pulls, x)[None])[0], 1)
+    leverage = np.minimum(
+        unit_sums(problem, np.einsum("ji,ji->i", pulls, x)[None] / problem.counts)[0], 1
+    )
     shares = unit_sums(problem, pulls**2)
     # A unit of high leverage fits its own noise, so its residual hides that noise.
     shares /= shares.sum(axis=1, keepdims=True)

@@ -2,16 +2,13 @@
 
 import numpy as np
 
-from .._compile import kernel
+from .._compile import helper, kernel
 from .._typing import Floats
 
 
-@kernel
-def l1_threshold(values: Floats, radius: float) -> float:
-    """Return what to take from each size so that the rest sum to at most `radius`.
-
-    This is Michelot's iteration, which needs no sorting.
-    """
+@helper
+def _threshold(values: Floats, radius: float) -> float:
+    """Find `l1_threshold` by Michelot's iteration, which needs no sorting."""
     threshold, previous = 0.0, -1
     while True:
         total, count = 0.0, 0
@@ -22,6 +19,12 @@ def l1_threshold(values: Floats, radius: float) -> float:
         if count == 0 or count == previous or total <= radius:
             return threshold
         threshold, previous = max(threshold, (total - radius) / count), count
+
+
+@kernel
+def l1_threshold(values: Floats, radius: float) -> float:
+    """Return what to take from each size so that the rest sum to at most `radius`."""
+    return _threshold(values, radius)
 
 
 @kernel
@@ -48,7 +51,7 @@ def descend(
             if ahead[k] != 0.0:
                 for j in range(p):
                     trial[j] -= rate * ahead[k] * gram[k, j]
-        threshold = l1_threshold(trial, radius)
+        threshold = _threshold(trial, radius)
         change = agreement = 0.0
         for j in range(p):
             trial[j] = np.sign(trial[j]) * max(abs(trial[j]) - threshold, 0.0)

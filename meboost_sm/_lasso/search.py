@@ -1,6 +1,5 @@
 """A comparator's path, and cross-validation along it."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 from .._archive import stored
 from .._boosting.pace import find_pace
 from .._boosting.sample import Sample
+from .._messages import ignoring
 from .._parallel import progress_bar, serial_blas
 from .._problem import Problem
 from .._selection.folds import Blocks
@@ -57,8 +57,7 @@ class Regularized:
 @contextmanager
 def _quiet_solver() -> Iterator[None]:
     """Hide scikit-learn's own warning; the caller gives one that names the remedy."""
-    with warnings.catch_warnings(), serial_blas, np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", "Objective did not converge")
+    with ignoring("Objective did not converge"), serial_blas, np.errstate(all="ignore"):
         yield
 
 

@@ -75,9 +75,10 @@ class Results(ABC):
             notes.append("The error differs by row; an error SD is its root mean square.")
         if "correlated" in about.error_kinds:
             notes.append("Errors are correlated between terms; see model.delta.")
-        return notes + [
-            f"Warning: {said}" for said in dict.fromkeys(about.cautions + self._cautions)
-        ]
+        return notes + self._warnings()
+
+    def _warnings(self) -> list[str]:
+        return [f"Warning: {said}" for said in dict.fromkeys(self._about.cautions + self._cautions)]
 
     def _state(self) -> dict[str, Any]:
         names = list(inspect.signature(type(self)).parameters)[1:]

@@ -284,7 +284,9 @@ class PathResults(Results):
             )
         headers = ["", "entry step", "L1 norm at entry", "coef at last step"]
         table = Table(rows or [["(no terms)", "", "", ""]], "lrrr", headers)
-        return SafeSummary("MEBoost Path", self._data_facts(), facts, [table], notes)
+        return SafeSummary(
+            "MEBoost Path", self._data_facts(), facts, [table], notes + self._warnings()
+        )
 
     def plot(self, *, ax: "Axes | None" = None, max_terms: int = 10) -> "Figure":
         """Plot the boosted coefficients against their L1 norm, with the chosen point marked.

@@ -74,9 +74,9 @@ class CorrectedResults(Estimate, Inferential):
         return self._inference.dispersion
 
     @property
-    def df_resid(self) -> int:
+    def df_resid(self) -> float:
         """The number of rows less the number of coefficients."""
-        return self.nobs - len(self._params)
+        return (self._about.n_counted or self.nobs) - len(self._params)
 
     @property
     def cov_type(self) -> str:

@@ -47,7 +47,7 @@ class DebiasedResults(Screened):
     @property
     def df_resid(self) -> float:
         """The number of rows less the number of the pilot's coefficients."""
-        return self.nobs - int(self._selection._in_model().sum())
+        return (self._about.n_counted or self.nobs) - int(self._selection._in_model().sum())
 
     @property
     def _columns(self) -> Ints:

@@ -55,7 +55,7 @@ class Selected(Estimate):
             if name in _INFERENCE:
                 raise AttributeError(
                     f"A selected fit has no standard errors, and so no {name!r}. Take it from "
-                    "model.fit_debiased()."
+                    "model.fit_debiased(); fit_split() and refit() have it too."
                 )
             return self.__getattribute__(name)
 

@@ -101,7 +101,11 @@ class SensitivityResults(Results):
         ]
         table = Table(rows, "l" + "r" * len(refits.taus), headers)
         return SafeSummary(
-            "Sensitivity to the Stated Error", self._data_facts(), facts, [table], notes
+            "Sensitivity to the Stated Error",
+            self._data_facts(),
+            facts,
+            [table],
+            notes + self._warnings(),
         )
 
     def plot(

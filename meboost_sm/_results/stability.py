@@ -82,7 +82,13 @@ class StabilityResults(Results):
             notes.append(f"{len(ranked) - _MOST_ROWS} rarer terms are not shown; see frequency.")
         headers = ["", "selected", "positive", "median coef"]
         table = Table(rows or [["(no terms)", "", "", ""]], "lrrr", headers)
-        return SafeSummary("Stability of the Selection", self._data_facts(), facts, [table], notes)
+        return SafeSummary(
+            "Stability of the Selection",
+            self._data_facts(),
+            facts,
+            [table],
+            notes + self._warnings(),
+        )
 
     def plot(self, *, ax: "Axes | None" = None, max_terms: int = 20) -> "Figure":
         """Plot how often the most frequent terms were selected.

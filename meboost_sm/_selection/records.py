@@ -47,7 +47,8 @@ class Selection:
     """The estimate is `calibration` times step `step` of `trace`, with free terms solved.
 
     `cut_short` is why the path ended, if the choice is at an end that is no convergence;
-    or "coarse", if it converged only because its step was too large.
+    or "coarse", if it converged only because its step was too large. `crowded` lists
+    the columns whose stated error the rows that carry the fit cannot hold.
     """
 
     trace: Trace
@@ -57,3 +58,4 @@ class Selection:
     curves: Curves
     held_out: HeldOut
     cut_short: str | None
+    crowded: tuple[int, ...] = ()

@@ -1,5 +1,6 @@
 """The rules that choose among scored candidates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,12 @@ from .folds import Blocks
 from .scoring import Scores
 
 RULES = ("calibrated", "observed", "corrected", "mean_l1")
+# The corrected loss may ask for this many times the factor of regression calibration.
+LEEWAY = 1.3
+_CHALLENGERS_PER_BATCH = 12
+
+# Maps candidates' numbers to their factors and losses by regression calibration, if those differ.
+Yardstick = Callable[[Ints], tuple[Floats, Floats] | None]
 
 
 @dataclass(frozen=True)
@@ -62,7 +69,7 @@ def _mean_l1(candidates: Candidates, one_se: bool) -> Choice:
     return Choice(int(members[np.abs(candidates.l1[members] - l1).argmin()]), l1)
 
 
-def _calibrated(candidates: Candidates) -> int:
+def _calibrated(candidates: Candidates, yardstick: Yardstick) -> int:
     scores, blocks = candidates.scores, candidates.blocks
     anchor = _first_least(candidates.mean(scores.observed))
     empty = int(np.argmax(candidates.curve == candidates.curve[anchor]))
@@ -72,19 +79,34 @@ def _calibrated(candidates: Candidates) -> int:
     excess = scores.calibrated - scores.calibrated[anchor]
     bound = candidates.mean(excess) + 2 * blocks.standard_error(excess)
     bound = np.where(scores.trusted & np.isfinite(bound), bound, np.inf)
-    bound[anchor] = 0.0
-    best = _first_least(bound)
-    return best if bound[best] < -1e-9 * abs(blocks.mean(scores.calibrated[anchor])) else anchor
+    bound[bound >= -1e-9 * abs(blocks.mean(scores.calibrated[anchor]))] = np.inf
+    # A runaway also lowers the corrected loss, so a challenger must pass the yardstick too.
+    batch = 1
+    while np.isfinite(bound).any():
+        first = _first_least(bound)
+        order = [k for k in np.argsort(bound, kind="stable")[:batch] if bound[k] < np.inf]
+        tried = np.array([first, *(k for k in order[1:] if k != first)])
+        measured = yardstick(np.append(anchor, tried))
+        if measured is None:
+            return first
+        factor, loss = measured
+        passes = (scores.factor[tried] <= LEEWAY * factor[1:]) & (loss[1:] <= loss[0])
+        if passes.any():
+            return int(tried[np.argmax(passes)])
+        scores.trusted[tried], bound[tried], batch = False, np.inf, _CHALLENGERS_PER_BATCH
+    return anchor
 
 
-def choose(candidates: Candidates, rule: str, one_se: bool) -> Choice:
+def choose(
+    candidates: Candidates, rule: str, one_se: bool, yardstick: Yardstick = lambda _: None
+) -> Choice:
     """Apply a rule."""
     if rule == "mean_l1":
         return _mean_l1(candidates, one_se)
     scores = candidates.scores
     sums = getattr(scores, rule)
     if rule == "calibrated":
-        best, usable = _calibrated(candidates), scores.trusted
+        best, usable = _calibrated(candidates, yardstick), scores.trusted
     else:
         best, usable = _first_least(candidates.mean(sums)), np.ones_like(scores.trusted)
     if one_se:

@@ -19,7 +19,7 @@ from .._typing import Bools, Floats, Ints
 from .calibration import calibrate, calibrate_quadratic
 from .folds import Blocks
 
-_LEAST_RELIABILITY = 0.25
+_LEAST_RELIABILITY, _SCORING_STEPS = 0.25, 3
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,13 @@ class Scores:
     """One row for each candidate. The deviances are sums within blocks.
 
     `calibrated` is the corrected deviance with the ray times `factor` and the intercept
-    moved by `shift`. `trusted` says whether that deviance may be believed.
+    solved again. `trusted` says whether that deviance may be believed.
     """
 
     observed: Floats
     corrected: Floats
     calibrated: Floats
     factor: Floats
-    shift: Floats
     trusted: Bools
 
     @staticmethod
@@ -68,6 +67,17 @@ class Scorer(ABC):
     @abstractmethod
     def score(self, points: Floats, calibrated: bool) -> Scores:
         """Score `points`, whose axes are fold, candidate and column."""
+
+    def yardstick(self, points: Floats) -> tuple[Floats, Floats] | None:
+        """Return each candidate's factor and loss by regression calibration.
+
+        None means that they are those of the corrected loss.
+        """
+        return None
+
+    def shift_at(self, points: Floats, factor: float) -> float:
+        """Return the move of the intercept that solves it, for one candidate times `factor`."""
+        return 0.0
 
     def _along_rows(self, vectors: Floats) -> Floats:
         """Return each held-out row's product with its fold's vectors."""
@@ -163,7 +173,6 @@ class LeastSquaresScorer(Scorer):
             deviance.sum(axis=0),
             _polynomial(deviance, factor),
             factor,
-            np.zeros(count),
             reliable & ~overfitted,
         )
 
@@ -195,9 +204,7 @@ class RowScorer(Scorer):
     def score(self, points: Floats, calibrated: bool) -> Scores:
         sample, judge = self.sample, self._judge
         y, weights = sample.response, sample.weights
-        rays = points - self.starts[:, None]
-        z = self._along_rows(rays)
-        q = self._error_variances(rays, sample.error.multipliers, self.blocks.bounds)
+        z, q = self._along(points)
 
         def profile(factors: Floats, which: Ints) -> Floats:
             ray, forms = z[which], q[:, which]
@@ -217,13 +224,43 @@ class RowScorer(Scorer):
         observed = sums(sample.family.held_out_deviance(y, eta, kept))
         if not calibrated:
             factor, overfitted = _uncalibrated(len(z))
-            return Scores(observed, corrected, corrected, factor, 0 * factor, ~overfitted)
+            return Scores(observed, corrected, corrected, factor, ~overfitted)
         factor, overfitted = calibrate(profile, len(z))
-        eta, variance, shift = self._leveled(factor, z, q)
+        eta, variance, _ = self._leveled(factor, z, q)
         centered = z - np.average(z, axis=1, weights=weights)[:, None]
         reliable = q[2] @ weights <= (1 - _LEAST_RELIABILITY) * (centered**2 @ weights)
         rescaled = sums(judge.held_out_deviance(y, eta, variance))
-        return Scores(observed, corrected, rescaled, factor, shift, reliable & ~overfitted)
+        return Scores(observed, corrected, rescaled, factor, reliable & ~overfitted)
+
+    def yardstick(self, points: Floats) -> tuple[Floats, Floats]:
+        # The error enters through its variance alone, so no tail of the data can inflate it.
+        y, weights, judge = self.sample.response, self.sample.weights, self._judge
+        z, q = self._along(points)
+        share, exact = weights / weights.sum(), np.zeros((3, 1, 1))
+        variance = (z - (z @ share)[:, None]) ** 2 @ share
+        noise = np.minimum(q[2] @ share / variance, 1 - _LEAST_RELIABILITY)
+        naive = 1 - noise
+        for _ in range(_SCORING_STEPS):
+            eta = self._leveled(naive, z, exact)[0]
+            mass = weights * judge.fisher_weights(y, eta)
+            centered = z - ((z * mass).sum(axis=1) / mass.sum(axis=1))[:, None]
+            pull = (judge.score_factors(y, eta, 0.0)[0] * z) @ weights
+            naive = np.clip(naive + pull / (mass * centered**2).sum(axis=1), naive / 2, 2 * naive)
+        empty, fitted = (
+            judge.deviance(y, self._leveled(c, z, exact)[0], 0.0) @ share
+            for c in (np.zeros(1), naive)
+        )
+        factor = (naive + q[1] @ share / (2 * variance)) / (1 - noise)
+        return factor, (fitted - empty) * (1 - noise) * (factor / naive) ** 2
+
+    def shift_at(self, points: Floats, factor: float) -> float:
+        return float(self._leveled(np.array([factor]), *self._along(points))[2][0])
+
+    def _along(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the held-out rows' change in eta along each ray, and q's polynomial."""
+        rays = points - self.starts[:, None]
+        q = self._error_variances(rays, self.sample.error.multipliers, self.blocks.bounds)
+        return self._along_rows(rays), q
 
 
 def _uncalibrated(count: int) -> tuple[Floats, Bools]:

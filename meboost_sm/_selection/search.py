@@ -14,10 +14,12 @@ from .._boosting.walk import UNBOUNDED, Walk
 from .._parallel import Workers, fold_workers, progress_bar
 from .._problem import Problem, spans
 from .._typing import Floats, Ints
+from .calibration import LOWEST
 from .folds import Blocks
 from .records import Curves, HeldOut, Selection
-from .rules import Candidates, Choice, choose, farthest_interest
+from .rules import LEEWAY, Candidates, Choice, choose, farthest_interest
 from .scoring import Scores, make_scorer
+from .tails import error_shares, tempered
 
 # Candidates lie this far apart in L1 norm: a number of default steps, or a share if more.
 _SPACING, _RELATIVE_SPACING = 4, 0.04
@@ -99,7 +101,12 @@ class _Search:
         ]
         self.explore(bar)
         candidates = self.candidates()
-        return candidates, choose(candidates, options.select, options.one_se)
+
+        def yardstick(numbers: Ints) -> tuple[Floats, Floats] | None:
+            parts = [(self.curves[candidates.curve[k]], candidates.l1[[k]]) for k in numbers]
+            return self.scorer.yardstick(self.points(parts))
+
+        return candidates, choose(candidates, options.select, options.one_se, yardstick)
 
     def coarseness(self, candidates: Candidates) -> float:
         """Return how many times the best residuals are smaller than those that set the step."""
@@ -181,11 +188,18 @@ class _Search:
         options, problem = self.options, self.problem
         curve = self.curves[candidates.curve[choice.candidate]]
         points = self.points([(curve, np.array([np.ceil(choice.l1)], dtype=np.int64))])
-        scores = self.scorer.score(points, options.select == "calibrated" and choice.l1 > 0)
-        factor, starts = float(scores.factor[0]), self.scorer.starts
+        factor, starts = 1.0, self.scorer.starts
+        if options.select == "calibrated" and choice.l1 > 0:
+            factor = float(candidates.scores.factor[choice.candidate])
+            measured = self.scorer.yardstick(points)
+            if measured is not None and factor > LEEWAY * measured[0][0]:
+                factor = max(float(measured[0][0]), LOWEST)
+                candidates.scores.factor[choice.candidate] = factor
         by_fold = starts + factor * (points[:, 0] - starts)
         if problem.intercept is not None:
-            by_fold[:, problem.intercept] += scores.shift[0]
+            by_fold[:, problem.intercept] += (
+                self.scorer.shift_at(points, factor) if factor != 1 else 0.0
+            )
 
         walk = Walk(self.whole, curve.walks[0].tau, self.pace, self.n_steps)
         walk.extend(UNBOUNDED if options.n_steps else max(1, curve.goal), self.workers.cancelled)
@@ -235,7 +249,22 @@ class _Search:
 def cross_validate(
     problem: Problem, folds: Ints, options: SearchOptions, n_jobs: int, progress: bool | None
 ) -> Selection:
-    """Choose tau and a point on its path, and estimate there from all rows."""
+    """Choose tau and a point on its path, and estimate there from all rows.
+
+    The default rule corrects for no more error than the data can hold.
+    """
+    guarded = options.select == "calibrated"
+    problem = tempered(problem, problem.error.limits) if guarded else problem
+    found = _search(problem, folds, options, n_jobs, progress)
+    shares = error_shares(problem, found.params)
+    if guarded and (shares < 1).any():
+        found = _search(tempered(problem, shares), folds, options, n_jobs, progress)
+    return replace(found, crowded=tuple(np.flatnonzero(shares < 1).tolist()))
+
+
+def _search(
+    problem: Problem, folds: Ints, options: SearchOptions, n_jobs: int, progress: bool | None
+) -> Selection:
     work = problem.columns.size * (1 if problem.family.link_name == "identity" else 4)
     with (
         fold_workers(n_jobs if work >= _CELLS_FOR_THREADS else 1) as workers,

@@ -1,10 +1,9 @@
 """The metrics of one method on one simulated data set."""
 
-import warnings
-
 import numpy as np
 
 from .._lasso.search import path_to_norm
+from .._messages import ignoring
 from .._model import MEBoost
 from .._typing import Floats
 from ..datasets._scenarios import NOISE_SD, block_correlation, error_covariance, simulate_scenario
@@ -34,9 +33,8 @@ def run_one(protocol: str, method: str, scenario: int, seed: list[int]) -> Float
     """Return norms x metrics for the oracle, and 1 x metrics for cross-validation."""
     study = simulate_scenario(scenario, seed=np.random.default_rng(seed))
     truth = study.params.to_numpy()[1:]
-    with warnings.catch_warnings():
-        # Scenario 6 overstates the error on purpose, and every fit counts as it falls.
-        warnings.simplefilter("ignore", MEBoostWarning)
+    # Scenario 6 overstates the error on purpose, and every fit counts as it falls.
+    with ignoring(category=MEBoostWarning):
         formula = "y ~ . - 1" if protocol == "oracle" else "y ~ ."
         model = MEBoost.from_formula(formula, study.data, delta=study.delta)
         if protocol == "cv":

@@ -1,0 +1,73 @@
+"""Finding columns that are nearly combinations of a few others, at any number of columns."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._typing import Bools, Floats, Ints
+
+_WINDOW, _MOST_PICKS, _MOST_SETS = 1000, 10, 12
+_CELLS_OF_TARGETS, _FEWEST_TARGETS = 8000, 16
+# A column is a candidate if the others leave less than this share of its variance.
+_LEFT = 0.15
+
+
+def _correlation(x: Floats) -> Floats:
+    x = x - x.mean(axis=1, keepdims=True)
+    size = np.sqrt(np.einsum("ji,ji->j", x, x))
+    x = (x / np.where(size > 0, size, 1.0)[:, None]).astype(np.float32)
+    return x @ x.T
+
+
+def _forward_selection(matrix: Floats, n_picks: int) -> Iterator[Ints]:
+    """Yield the best explained columns, each with the columns that explain it."""
+    squares = matrix * matrix
+    own = np.diag(matrix)
+    ties = np.einsum("jk,jk->j", squares, squares) - own**4 + (own < _LEFT)
+    count = max(_FEWEST_TARGETS, _CELLS_OF_TARGETS // len(matrix))
+    targets = np.argsort(-ties, kind="stable")[:count]
+    each = np.arange(len(targets))
+    # For each target: what is left of its covariances, and of every column's variance.
+    covariance, variance = matrix[targets], np.tile(own, (len(targets), 1))
+    variance[each, targets] = np.inf
+    basis = np.zeros((len(targets), n_picks, len(matrix)), matrix.dtype)
+    picks = np.empty((len(targets), n_picks), np.int64)
+    for k in range(n_picks):
+        picks[:, k] = pick = np.argmax(covariance**2 / np.maximum(variance, 1e-4), axis=1)
+        length = np.sqrt(np.maximum(variance[each, pick], 1e-4))[:, None]
+        basis[:, k] = (
+            matrix[pick] - (basis[each, :k, pick][:, None] @ basis[:, :k])[:, 0]
+        ) / length
+        covariance -= basis[:, k] * (covariance[each, pick][:, None] / length)
+        variance -= basis[:, k] ** 2
+    left = covariance[each, targets]
+    for t in np.argsort(left)[: min(_MOST_SETS, int((left < _LEFT).sum()))]:
+        yield np.append(picks[t], targets[t])
+
+
+def suspect_sets(x: Floats, prone: Bools) -> Iterator[tuple[Ints, int]]:
+    """Yield sets of the columns in `x` to test together, with how many were searched for.
+
+    Few columns make one set. Many are searched in windows, each of which also holds the
+    error-prone columns, or else the exact ones, if those are few.
+    """
+    p, n = x.shape
+    if 2 * p <= n:
+        yield np.arange(p), 0
+    if 10 * p <= n:
+        return
+    few_prone = 3 * prone.sum() <= n
+    shared = prone if few_prone else ~prone & (20 * (~prone).sum() <= _WINDOW)
+    rest, shared = np.flatnonzero(~shared), np.flatnonzero(shared)
+    n_picks = min(_MOST_PICKS, n // 6)
+    for start in range(0, len(rest), _WINDOW):
+        window = np.append(shared, rest[start : start + _WINDOW])
+        matrix, given = _correlation(x[window]), shared[: len(shared) * few_prone]
+        if len(given):
+            m = len(given)
+            slopes = np.linalg.pinv(matrix[:m, :m], 1e-5, hermitian=True) @ matrix[:m, m:]
+            matrix, window = matrix[m:, m:] - matrix[m:, :m] @ slopes, window[m:]
+        for found in _forward_selection(matrix, n_picks):
+            yield np.union1d(given, window[found]), n_picks + 1
+    if few_prone:
+        yield shared, 0
