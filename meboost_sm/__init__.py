@@ -4,18 +4,22 @@ Start with `from_formula`, which builds a `MEBoost` model.
 """
 
 from . import datasets, exceptions, study
-from ._boosting.plain import boost_path
+from ._boosting import boost_path
+from ._measurement import delta_from_validation
 from ._model import MEBoost
-from ._results.base import load
-from ._results.boosted import MEBoostResults, PathResults
-from ._results.corrected import CorrectedResults
-from ._results.cv import CrossValidation
-from ._results.debiased import DebiasedResults
-from ._results.prediction import Prediction
-from ._results.regularized import RegularizedPath, RegularizedResults
-from ._results.sensitivity import SensitivityResults
-from ._results.stability import StabilityResults
-from ._validation import delta_from_validation
+from ._results import (
+    CorrectedResults,
+    CrossValidation,
+    DebiasedResults,
+    MEBoostResults,
+    PathResults,
+    Prediction,
+    RegularizedPath,
+    RegularizedResults,
+    SensitivityResults,
+    StabilityResults,
+    load,
+)
 
 __version__ = "0.1.0"
 

@@ -1,48 +1,30 @@
-"""The model: the front that joins design, fitting and results."""
+"""The model: the front that joins the design, the methods and the results."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from typing_extensions import Unpack
 
-from . import _checks, _fit_options, _limits
-from ._archive import stored
 from ._base_model import BaseModel
-from ._boosting.path import trace_path
-from ._fit_options import DEFAULT_TAUS
-from ._inference.estimate import infer
-from ._inference.resampling import fit_scales, fit_subsamples
-from ._inference.sandwich import COV_TYPES
-from ._lasso import search as lasso
-from ._messages import describing, noting, warn
-from ._parallel import check_jobs
-from ._results.boosted import MEBoostResults, PathResults
-from ._results.corrected import CorrectedResults
-from ._results.debiased import DebiasedResults
-from ._results.regularized import RegularizedResults
-from ._results.sensitivity import SensitivityResults
-from ._results.stability import StabilityResults
-from ._selection.folds import random_part
-from ._selection.search import cross_validate
-from ._selection.tails import warn_of_crowding, warn_of_wild_means
-from ._typing import Ints
-from .exceptions import ConvergenceWarning, PathEndWarning
-
-_AT_PATH_END = {
-    "n_steps": "The choice falls on the path's last step, so a better model may lie beyond it. "
-    "Raise n_steps or step, or leave both at their defaults.",
-    "not_finite": "The choice falls on the last step before the path overflowed. Lower step.",
-    "no_root": "The choice falls on the last step at which the kept terms could be solved. Check "
-    "their stated error, or take them out of keep.",
-    "coarse": "The fit is so nearly exact that the step is too coarse for small effects. Put the "
-    "dominant covariates in keep, or use fit_debiased().",
-    "diverged": "The choice falls on the path's last step, where it was running away, so the "
-    "estimate is unreliable. Check that the stated error is not too large. If you set select, "
-    "go back to the default, 'calibrated'.",
-}
+from ._boosting import trace_path
+from ._inference import fit_scales, fit_subsamples
+from ._lasso import regularize
+from ._results import (
+    CorrectedResults,
+    DebiasedResults,
+    MEBoostResults,
+    PathResults,
+    RegularizedResults,
+    SensitivityResults,
+    StabilityResults,
+    noted,
+    solve_model,
+)
+from ._selection import FitOptions, SearchOptions, Splitter, random_part, select
+from ._support import Seed, checks, describing, spelt_out
 
 
-@stored("MEBoost")
 class MEBoost(BaseModel):
     """Variable selection for regression on covariates that are measured with error.
 
@@ -53,7 +35,7 @@ class MEBoost(BaseModel):
     ----------
     endog : array_like
         The response. For the binomial family: 0/1, boolean, or two categories, of which
-        the last is modelled.
+        the last is modelled; or two columns, of successes and failures.
     exog : array_like
         The covariates, as rows x columns. A constant column is the intercept, and none is
         added.
@@ -83,6 +65,10 @@ class MEBoost(BaseModel):
         Added to the linear predictor; the exposure as its logarithm, for log links only.
     weights : array_like or column name, optional
         Case weights. Their scale does not matter, and rows of weight 0 are dropped.
+    var_weights : array_like or column name, optional
+        As `weights`. With a binomial proportion as the response, each row's trials.
+    freq_weights : array_like or column name, optional
+        Count each row this many times, as independent rows.
     groups : array_like or column name, optional
         A group stays within one fold or subsample, and clusters the standard errors.
     subset : array_like, optional
@@ -98,6 +84,10 @@ class MEBoost(BaseModel):
     >>> "lost_control_days" in model.fit().selected
     True
     """
+
+    @property
+    def _names(self) -> list[str]:
+        return self._design.description.spec.names
 
     def fit_path(
         self,
@@ -131,24 +121,15 @@ class MEBoost(BaseModel):
         -------
         PathResults
         """
-        tau = _checks.number(tau, "tau", 0, 1, ends=True)
-        options = _fit_options.path_options(self._problem, step, n_steps, standardize)
-        return PathResults(self, trace_path(self._problem, tau, *options))
+        tau = checks.number(tau, "tau", 0, 1, ends=True)
+        given = {"step": step, "n_steps": n_steps, "standardize": standardize}
+        checked = SearchOptions(self._problem, given)
+        trace = trace_path(self._problem, tau, checked.step, checked.n_steps, checked.standardize)
+        return PathResults(self, trace=trace)
 
-    def fit(
-        self,
-        *,
-        tau: float | Sequence[float] = DEFAULT_TAUS,
-        cv: Any = 10,
-        select: str = "calibrated",
-        one_se: bool = False,
-        step: float | None = None,
-        n_steps: int | None = None,
-        standardize: bool = True,
-        seed: Any = 0,
-        n_jobs: int = -1,
-        progress: bool | None = None,
-    ) -> MEBoostResults:
+    @spelt_out(FitOptions)
+    @noted
+    def fit(self, **options: Unpack[FitOptions]) -> MEBoostResults:
         """Choose tau and a point on its path by cross-validation.
 
         Parameters
@@ -177,37 +158,20 @@ class MEBoost(BaseModel):
         n_jobs : int, default -1
             The threads that share the folds; -1 is all cores. The result does not depend on it.
         progress : bool, optional
-            Show a progress bar. By default, only once the work has taken two seconds.
+            Show a progress bar. By default it shows after two seconds, and only on a terminal
+            or in a notebook.
 
         Returns
         -------
         MEBoostResults
         """
-        problem = self._problem
-        options = _fit_options.search_options(
-            problem, tau, select, one_se, step, n_steps, standardize
-        )
-        found = cross_validate(
-            problem, self._folds(cv, seed), options, check_jobs(n_jobs), progress
-        )
-        with noting() as said:
-            if found.cut_short:
-                warn(_AT_PATH_END[found.cut_short], PathEndWarning)
-            names = self._design.description.spec.names
-            warn_of_crowding(found.crowded, names)
-            warn_of_wild_means(problem, found.params, names)
-        return MEBoostResults(
-            self,
-            found.trace,
-            found.step,
-            found.params,
-            found.calibration,
-            found.curves,
-            found.held_out,
-        )._noting(said)
+        checked = SearchOptions(self._problem, options)
+        found = select(self._problem, self._names, checked.folds(*self._design.data()), checked)
+        return MEBoostResults(self, **vars(found))
 
+    @spelt_out(FitOptions)
     def fit_debiased(
-        self, *, terms: str | Sequence[str] | None = None, **options: Any
+        self, *, terms: str | Sequence[str] | None = None, **options: Unpack[FitOptions]
     ) -> DebiasedResults:
         """Give every column an estimate, an interval and a p-value, at any number of columns.
 
@@ -225,9 +189,9 @@ class MEBoost(BaseModel):
         -------
         DebiasedResults
         """
-        self._columns_named(terms)  # a misspelt name should not wait for the fit
-        shared = {name: options[name] for name in ("n_jobs", "progress") if name in options}
-        return self.fit(**options).debias(terms, **shared)
+        self._design.columns_named(terms)  # a misspelt name should not wait for the fit
+        checked = SearchOptions(self._problem, options)
+        return self.fit(**options).debias(terms, n_jobs=checked.n_jobs, progress=checked.progress)
 
     def fit_corrected(self, *, cov_type: str = "HC0") -> CorrectedResults:
         """Solve the corrected score equations on every column, with no selection.
@@ -247,10 +211,11 @@ class MEBoost(BaseModel):
         NoRootError, SingularDesignError, SeparationError
             If there is no usable estimate.
         """
-        return self._solve("all", cov_type)
+        return solve_model(self, "all", cov_type)
 
+    @spelt_out(FitOptions)
     def fit_split(
-        self, *, fraction: float = 0.5, seed: Any = 0, cov_type: str = "HC0", **options: Any
+        self, *, fraction: float = 0.5, cov_type: str = "HC0", **options: Unpack[FitOptions]
     ) -> CorrectedResults:
         """Select on a random part of the rows, and estimate on the rest.
 
@@ -260,39 +225,39 @@ class MEBoost(BaseModel):
         ----------
         fraction : float, default 0.5
             The share of the rows, or of whole groups, that is used to select.
-        seed : int, numpy.random.Generator or None, default 0
-            Draws the split and the folds.
         cov_type : str
             As for `fit_corrected`.
         **options
-            Passed to `fit`; `cv` must be a number of folds.
+            Passed to `fit`; ``cv`` must be a number of folds, and ``seed`` draws the split too.
 
         Returns
         -------
         CorrectedResults
             Its ``selection`` is the fit that chose the terms.
         """
-        fraction = _checks.number(fraction, "fraction", 0, 1, ends=False)
-        _fit_options.fold_count(options.get("cv", 10), "fit_split")
-        rng = _checks.generator(seed)
-        chosen = random_part(self._problem, fraction, rng)
+        checked = SearchOptions(self._problem, options)
+        checked.need_fold_count("fit_split")
+        chosen, options["seed"] = random_part(self._problem, fraction, checked.rng), checked.rng
         with describing(f"the {len(chosen):,} rows that fit_split selects on"):
-            selection = self._part(rows=chosen).fit(seed=rng, **options)
-        rest = np.delete(np.arange(self._problem.n_rows), chosen)
-        columns = np.flatnonzero(selection._in_model())
+            selection = self._restore(self._design.take_rows(chosen)).fit(**options)
+        columns, rest = (
+            np.flatnonzero(selection._in_model()),
+            np.delete(np.arange(self.nobs), chosen),
+        )
         with describing(f"the {len(rest):,} rows that fit_split estimates on"):
-            return self._solve("split", cov_type, columns, rest, selection)
+            return solve_model(self, "split", cov_type, columns, rest, selection)
 
+    @noted
     def fit_regularized(
         self,
         *,
         method: str,
         alpha: float | None = None,
         radius: float | None = None,
-        cv: Any = 10,
+        cv: int | ArrayLike | Splitter = 10,
         one_se: bool = False,
         standardize: bool = True,
-        seed: Any = 0,
+        seed: Seed = 0,
         progress: bool | None = None,
     ) -> RegularizedResults:
         """Fit one of MEBoost's rivals, on the same folds as `fit`.
@@ -316,48 +281,17 @@ class MEBoost(BaseModel):
         -------
         RegularizedResults
         """
-        problem = self._problem
-        penalty = _fit_options.penalty(problem, method, alpha, radius)
-        standardize, one_se = (
-            _checks.flag(standardize, "standardize"),
-            _checks.flag(one_se, "one_se"),
+        given = {"cv": cv, "one_se": one_se, "standardize": standardize, "seed": seed}
+        checked = SearchOptions(self._problem, {**given, "progress": progress})
+        found = regularize(
+            *self._design.data(), method, {"alpha": alpha, "radius": radius}, checked
         )
-        if penalty is None:
-            found = lasso.cross_validate(
-                problem, self._folds(cv, seed), method, one_se, standardize, progress
-            )
-        else:
-            found = lasso.fit_at(problem, method, penalty, standardize)
-        if found.unconverged:
-            warn(
-                f"The {method} solver stopped short of its tolerance in {found.unconverged} of its "
-                "solves, so the estimate is approximate. Use a stronger penalty, or drop nearly "
-                "collinear columns.",
-                ConvergenceWarning,
-            )
-        if found.at_end:
-            warn(
-                f"The loss of the {method} was still falling at the weakest usable penalty, so the "
-                "choice is unreliable. Check that the stated error is not too large, or give the "
-                "penalty.",
-                PathEndWarning,
-            )
-        return RegularizedResults(self, found.path, found.chosen, found.curves, found.held_out)
+        return RegularizedResults(self, **vars(found))
 
+    @spelt_out(FitOptions)
+    @noted
     def sensitivity(
-        self,
-        scales: Sequence[float] = (0, 0.5, 1, 1.5),
-        *,
-        tau: float | Sequence[float] | None = None,
-        cv: Any = 10,
-        select: str = "calibrated",
-        one_se: bool = False,
-        step: float | None = None,
-        n_steps: int | None = None,
-        standardize: bool = True,
-        seed: Any = 0,
-        n_jobs: int = -1,
-        progress: bool | None = None,
+        self, scales: Sequence[float] = (0, 0.5, 1, 1.5), **options: Unpack[FitOptions]
     ) -> SensitivityResults:
         """Fit again with the error covariance times each scale, on the same folds.
 
@@ -365,49 +299,28 @@ class MEBoost(BaseModel):
         ----------
         scales : sequence of float, default (0, 0.5, 1, 1.5)
             Multiples of the error **variance**. 0 ignores the error.
-        tau : float or sequence of float, optional
-            A sequence gives a fit for each scale and each threshold. By default tau is
-            cross-validated at each scale.
-        cv, select, one_se, step, n_steps, standardize, seed, progress
-            As for `fit`.
-        n_jobs : int, default -1
-            The joblib workers that share the fits.
+        **options
+            As for `fit`, but a sequence as ``tau`` gives a fit for each scale and threshold.
+            joblib shares the fits among ``n_jobs`` workers.
 
         Returns
         -------
         SensitivityResults
         """
-        problem, about = self._problem, self._design.description
-        scales, by_tau = _checks.numbers(scales, "scales"), isinstance(tau, Iterable)
-        taus = DEFAULT_TAUS if tau is None else tau
-        options = _fit_options.search_options(
-            problem, taus, select, one_se, step, n_steps, standardize
+        if options.get("tau") is None:
+            options.pop("tau", None)
+        checked, by_tau = (
+            SearchOptions(self._problem, options),
+            isinstance(options.get("tau"), Iterable),
         )
-        folds = self._folds(cv, seed)
-        if not about.error_kinds:
-            raise ValueError("No term has stated error, so there is nothing to scale. State some.")
-        problems = [self._with_error_scaled(scale) for scale in scales]
-        with noting() as said:
-            refits = fit_scales(
-                problems, about.spec.names, folds, options, scales, by_tau, n_jobs, progress
-            )
-        return SensitivityResults(self, refits)._noting(said)
+        scales, folds = checks.numbers(scales, "scales"), checked.folds(*self._design.data())
+        refits = fit_scales(self._problem, self._names, folds, checked, scales, by_tau)
+        return SensitivityResults(self, refits=refits)
 
+    @spelt_out(FitOptions)
+    @noted
     def stability(
-        self,
-        *,
-        n_resamples: int = 100,
-        fraction: float = 0.5,
-        tau: float | Sequence[float] = DEFAULT_TAUS,
-        cv: int = 10,
-        select: str = "calibrated",
-        one_se: bool = False,
-        step: float | None = None,
-        n_steps: int | None = None,
-        standardize: bool = True,
-        seed: Any = 0,
-        n_jobs: int = -1,
-        progress: bool | None = None,
+        self, *, n_resamples: int = 100, fraction: float = 0.5, **options: Unpack[FitOptions]
     ) -> StabilityResults:
         """Count how often each term is selected when `fit` sees a random part of the rows.
 
@@ -417,47 +330,17 @@ class MEBoost(BaseModel):
             The number of subsamples.
         fraction : float, default 0.5
             The share of the rows, or of whole groups, in each; drawn without replacement.
-        tau, cv, select, one_se, step, n_steps, standardize, seed, progress
-            As for `fit`; `cv` must be a number of folds.
-        n_jobs : int, default -1
-            The joblib workers that share the fits. The result does not depend on it.
+        **options
+            As for `fit`; ``cv`` must be a number of folds.
+            joblib shares the fits among ``n_jobs`` workers.
 
         Returns
         -------
         StabilityResults
         """
-        problem = self._problem
-        options = _fit_options.search_options(
-            problem, tau, select, one_se, step, n_steps, standardize
+        checked, count = (
+            SearchOptions(self._problem, options),
+            checks.whole(n_resamples, "n_resamples", 1),
         )
-        n_resamples = _checks.whole(n_resamples, "n_resamples", 1)
-        _limits.check_size(
-            n_resamples * problem.n_columns, _limits.MAX_CELLS, "coefficients", "Lower n_resamples."
-        )
-        fraction = _checks.number(fraction, "fraction", 0, 1, ends=False)
-        n_folds = _fit_options.fold_count(cv, "stability")
-        seeds = _checks.generator(seed).integers(2**63, size=n_resamples)
-        names = self._design.description.spec.names
-        with noting() as said:
-            found = fit_subsamples(
-                problem, names, options, n_folds, fraction, seeds, n_jobs, progress
-            )
-        return StabilityResults(self, found)._noting(said)
-
-    def _folds(self, cv: Any, seed: Any) -> Ints:
-        return _fit_options.make_folds(self._problem, self._rows, cv, seed)
-
-    def _solve(
-        self,
-        origin: str,
-        cov_type: str,
-        columns: Ints | None = None,
-        rows: Ints | None = None,
-        selection: MEBoostResults | None = None,
-    ) -> CorrectedResults:
-        model = self if columns is None else self._part(columns=columns)
-        estimated = model if rows is None else model._part(rows=rows)
-        _checks.choice(cov_type, "cov_type", COV_TYPES)
-        with noting() as said:
-            inference = infer(model._problem, model._design.description.spec.names, rows, cov_type)
-        return CorrectedResults(estimated, inference, origin, selection)._noting(said)
+        found = fit_subsamples(self._problem, self._names, checked, count, fraction)
+        return StabilityResults(self, subsamples=found)

@@ -1,20 +1,17 @@
 """A training set made ready for a kernel. Paths for every tau share one booster."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
-from .. import _equations
-from .._families import LogLink
-from .._typing import Floats
+from .._core import Outcome, equations
+from .._support import Floats
 from ..exceptions import NoRootError
 from .gram_kernel import advance_on_gram
 from .row_kernel import advance_on_rows
 from .sample import Sample
 from .step_kernels import FREE, NOT_FINITE, UNSETTLED, Log, Settings
-
-# The binomial path has diverged once its residuals are this share of the empty model's.
-_SEPARATED = 0.02
 
 
 def no_free_root(fold: int | None) -> NoRootError:
@@ -31,11 +28,13 @@ class Booster(ABC):
     """The training rows of one fold, or all rows where `fold` is None.
 
     `unit` is 1 over each boosted column's scale, `start` holds the coefficients of the
-    empty model, and `cost` is roughly the arithmetic in one step.
+    empty model, `cost` is roughly the arithmetic in one step, and a path whose deviance falls
+    below `floor` has diverged.
     """
 
     start: Floats
     cost: int
+    floor: float
 
     def __init__(self, sample: Sample, fold: int | None, unit: Floats) -> None:
         self.sample, self.fold, self.unit = sample, fold, unit
@@ -56,10 +55,6 @@ class Booster(ABC):
     ) -> tuple[int, int]:
         """Run the kernel; return the step reached and its reason for returning."""
 
-    @abstractmethod
-    def floor(self) -> float:
-        """Return the deviance below which a path has diverged."""
-
 
 class GramBooster(Booster):
     """Least squares from the training rows' weighted products with columns and response."""
@@ -70,7 +65,7 @@ class GramBooster(Booster):
         super().__init__(sample, fold, unit)
         mass, free = sample.training(sample.mass, fold), self.free
         sample.error.subtract_from(gram, mass)
-        inverse = _equations.invert(gram[free][:, free], sample.problem.spread[free])
+        inverse = equations.invert(gram[free][:, free], sample.problem.spread[free])
         if inverse is None:
             raise no_free_root(fold)
         self._gram, self._cross, self._inverse = gram, cross, inverse
@@ -78,8 +73,9 @@ class GramBooster(Booster):
         self.cost = 8 * len(gram)
         self.start = self.settle(np.zeros(len(gram)))
         self._score = cross - self.start[free] @ gram[free]
-        self._squares = (mass @ sample.response**2) / self.total_weight
-        self._deviance = self._squares - (self.start @ cross) / self.total_weight
+        self._deviance = (mass @ sample.response**2 - self.start @ cross) / self.total_weight
+        outcome = Outcome(sample.response, mass / self.total_weight)
+        self.floor = sample.family.floor(outcome, self._deviance)
 
     def settle(self, coefficients: Floats) -> Floats:
         result = coefficients.copy()
@@ -100,9 +96,6 @@ class GramBooster(Booster):
             settings, log, t, last_step, l1_goal,
         )  # fmt: skip
 
-    def floor(self) -> float:
-        return min(self._deviance, 0.0) - self._squares
-
 
 class RowBooster(Booster):
     """Any family, from the rows. Held-out rows have weight zero."""
@@ -111,14 +104,10 @@ class RowBooster(Booster):
         super().__init__(sample, fold, unit)
         family, columns = sample.family, sample.hold_matrix()
         weights = sample.training(sample.mass, fold) / self.total_weight
-        self._link: tuple[int | None, bool | None] = (None, None if family.has_loss else True)
-        self._constant = 0.0
-        if isinstance(family, LogLink):
-            self._link = family.power, None
-            self._constant = float(weights @ family.deviance_constant(sample.response))
+        outcome = replace(sample.outcome, weights=weights)
         self._rows = (
-            sample.problem.intercept is not None, columns, sample.response, sample.offset,
-            weights, sample.error.entries, sample.error.multipliers,
+            sample.problem.intercept is not None, columns, family.kernel_data(outcome),
+            sample.offset, weights, sample.error.entries, sample.error.multipliers,
         )  # fmt: skip
         self._reach = unit * np.sqrt(np.einsum("ji,ji,i->j", columns, columns, weights))
         self.cost = (len(columns) + 50) * len(weights)
@@ -127,27 +116,26 @@ class RowBooster(Booster):
         if solution is None:
             raise no_free_root(fold)
         self.start, self._zero, self._inverse, deviance = solution
-        self._squares = weights @ sample.response**2
-        self._deviance = deviance
+        self.floor = family.floor(outcome, deviance)
 
     def _solve(self, coefficients: Floats) -> tuple[Floats, Floats, Floats, float] | None:
         """Return the settled coefficients, what Broyden's method needs there, and the deviance."""
         columns = np.union1d(np.flatnonzero(coefficients), self.free)
         problem = self.sample.as_problem(columns, self.fold)
-        beta = _equations.solve_free(problem, coefficients[columns])
+        beta = equations.solve_free(problem, coefficients[columns])
         if beta is None:
             return None
         over = np.searchsorted(columns, self.free)
-        information = _equations.information(problem, beta, over) / self.total_weight
+        information = equations.information(problem, beta, over) / self.total_weight
         # A kept dummy that separates a training fold has run far off, and is left there.
-        inverse = _equations.invert(information, problem.spread[over], flat=1e-8)
+        inverse = equations.invert(information, problem.spread[over], flat=1e-8)
         if inverse is None:
             return None
         result = np.zeros(len(coefficients))
         result[columns] = beta
         mean_mass = problem.weights.sum() / self.total_weight
-        zero = 100 * mean_mass * _equations.score_tolerance(problem, beta) * problem.spread[over]
-        deviance = _equations.deviance(problem, beta) / self.total_weight
+        zero = 100 * mean_mass * equations.score_tolerance(problem, beta) * problem.spread[over]
+        deviance = equations.deviance(problem, beta) / self.total_weight
         return result, zero, np.ascontiguousarray(inverse), deviance
 
     def settle(self, coefficients: Floats) -> Floats | None:
@@ -165,8 +153,8 @@ class RowBooster(Booster):
         zero, rescued = self._zero, -1
         while True:
             t, status = advance_on_rows(
-                *self._link, self._rows, (self.free, zero, state), self._constant, self.unit,
-                self._reach, np.empty(len(counts), np.int64), settings, log, t, last_step, l1_goal,
+                self._rows, (self.free, zero, state), self.unit, self._reach,
+                np.empty(len(counts), np.int64), settings, log, t, last_step, l1_goal,
             )  # fmt: skip
             if status != UNSETTLED:
                 return t, status
@@ -180,11 +168,3 @@ class RowBooster(Booster):
                 return t, UNSETTLED if len(self.sample.problem.kept) else NOT_FINITE
             readings[t, FREE:], zero, state[:] = solution[0][self.free], *solution[1:3]
             rescued = t
-
-    def floor(self) -> float:
-        if self.sample.is_quadratic:
-            return min(self._deviance, 0.0) - self._squares
-        if self.sample.family.has_loss:
-            return min(self._deviance, 0.0) - abs(self._deviance)
-        # The kernel tracks absolute residuals here, which the deviance bounds to a log factor.
-        return _SEPARATED * min(self._deviance, self._squares, 1 - self._squares)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._compile import helper, kernel
-from .._typing import Floats, Ints
+from .._support import Floats, Ints, helper, kernel
 from .step_kernels import (
     DEVIANCE,
     DISPERSION,

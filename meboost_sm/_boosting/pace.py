@@ -4,14 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _equations
-from .._problem import Problem
+from .._core import Problem, equations
 from ..exceptions import EstimationError, SeparationError
 from .boosters import no_free_root
 
 _DEFAULT_STEP = 0.005
-# Beyond these, a noisier response does not mean larger effects.
-_LARGEST_SPREAD = {"log": 1.0, "logit": 2.0}
 
 
 @dataclass(frozen=True)
@@ -26,28 +23,26 @@ class Pace:
 def find_pace(problem: Problem, step: float | None, standardize: bool) -> Pace:
     """Scale the path by the residuals of the empty model, on the scale of the link."""
     empty = problem.take_columns(np.sort(problem.free)).centered()
-    family, y, weights = problem.family, problem.response, problem.weights
+    family, o = problem.family, problem.outcome
     naive = empty.with_error_scaled(0.0)
-    beta = _equations.solve_free(naive, np.zeros(empty.n_columns))
+    beta = equations.solve_free(naive, np.zeros(empty.n_columns))
     if beta is None:
         raise no_free_root(None)
-    if len(_equations.separated_columns(naive, beta, empty.free)):
+    if len(equations.separated_columns(naive, beta, empty.free)):
         raise SeparationError(
             "The kept terms separate the response: they predict some rows perfectly, so a "
             "coefficient is infinite. Merge sparse levels, or take the term out of keep."
         )
 
-    eta = _equations.predictors(naive, beta)[0]
-    residual = np.sqrt(np.average(family.score_factors(y, eta, 0.0)[0] ** 2, weights=weights))
-    slope = np.sqrt(np.average(family.fisher_weights(y, eta) ** 2, weights=weights))
-    spread = min(residual / slope, _LARGEST_SPREAD.get(family.link_name, np.inf))
-    if not family.has_loss and np.any(y * (1 - y)):
-        spread = _LARGEST_SPREAD[family.link_name]  # that of the single trials
-    if not np.isfinite(residual / slope):
+    eta = equations.predictors(naive, beta)[0]
+    residual = np.sqrt(np.average(family.score_factors(o, eta, 0.0)[0] ** 2, weights=o.weights))
+    spread = family.spread(o, eta)
+    if not np.isfinite(spread):
         raise EstimationError(
             "The empty model overflows. Check the offset, which is on the scale of the link; "
             "give person-time or population as exposure."
         )
+    spread = min(spread, family.largest_spread)
     if spread <= 1e-13 * np.abs(eta).max():
         raise EstimationError(
             "The kept terms and the offset reproduce the response exactly, so nothing is left "

@@ -2,11 +2,10 @@
 
 from threading import Event
 
-from .. import _limits
-from .._parallel import Workers
-from .._problem import Problem
+from .._core import Problem
+from .._support import Workers, limits
 from .pace import find_pace
-from .prepare import prepare
+from .preparation import prepare
 from .sample import Sample
 from .trace import Trace
 from .walk import UNBOUNDED, Walk
@@ -19,7 +18,7 @@ _DEFAULT_LENGTH = 20_000
 def default_length(step: float, default_step: float, n_columns: int) -> int:
     """Return the most steps that a path takes unless told otherwise."""
     length = _DEFAULT_LENGTH * max(1.0, default_step / step)
-    return int(min(length, _limits.MAX_STEPS, _limits.MAX_CELLS // n_columns))
+    return int(min(length, limits.MAX_STEPS, limits.MAX_CELLS // n_columns))
 
 
 def trace_path(

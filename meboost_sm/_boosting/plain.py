@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _limits
-from .._typing import Floats
+from .._support import Floats, checks, limits
 from .step_kernels import TIE
 
 
@@ -41,11 +40,11 @@ def boost_path(
     >>> boost_path(lambda beta: [2.0, -1.0] - beta, 2, tau=1, step=0.5, n_steps=3)[-1]
     array([ 1.5, -0.5])
     """
-    k_params = _checks.whole(k_params, "k_params", 1)
-    tau = _checks.number(tau, "tau", 0, 1, ends=True)
-    step = _checks.number(step, "step", ends=False)
-    n_steps = _checks.whole(n_steps, "n_steps", 0)
-    _limits.check_path(n_steps, k_params)
+    k_params = checks.whole(k_params, "k_params", 1)
+    tau = checks.number(tau, "tau", 0, 1, ends=True)
+    step = checks.number(step, "step", ends=False)
+    n_steps = checks.whole(n_steps, "n_steps", 0)
+    limits.check_path(n_steps, k_params)
 
     path = np.zeros((n_steps + 1, k_params))
     counts = np.zeros(k_params)

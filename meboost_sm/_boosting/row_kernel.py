@@ -1,17 +1,11 @@
 """The path of any family, from the rows of the data."""
 
+from typing import Any
+
 import numpy as np
 
-from .._compile import helper, inline_helper, kernel
-from .._covariance_kernels import Entries, find_forms, find_product
-from .._families.kernels import (
-    GAMMA,
-    binomial_factors,
-    gamma_dispersion,
-    least_squares_factors,
-    log_link_factors,
-)
-from .._typing import Floats, Ints
+from .._core import Entries, find_forms, find_product, row_factors
+from .._support import Floats, Ints, dot, helper, inline_helper, kernel
 from .step_kernels import (
     DEVIANCE,
     DISPERSION,
@@ -27,23 +21,15 @@ from .step_kernels import (
     verdict,
 )
 
-# Whether the first free column is an intercept; the columns; the
-# response; the offset; weights that sum to 1; and the error's entries and multipliers.
-Rows = tuple[bool, Floats, Floats, Floats, Floats, Entries, Floats]
+# Whether the first free column is an intercept; the columns; the family's kernel data; the
+# offset; weights that sum to 1; and the error's entries and multipliers.
+_Rows = tuple[bool, Floats, Any, Floats, Floats, Entries, Floats]
 # The free columns; the score that counts as zero for each; and an estimate of the
 # inverse of their information, which the kernel improves as it goes.
 Free = tuple[Ints, Floats, Floats]
 
 _MOST_ITERATIONS = 25
 _STEPS_PER_ANCHOR = 6
-
-
-@helper
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
 
 
 @helper
@@ -60,20 +46,14 @@ def _clear(values: Floats) -> None:
 
 @inline_helper
 def _evaluate(
-    power: int | None,
-    logit: bool | None,
-    rows: Rows,
-    active: Ints,
-    beta: Floats,
-    work: Floats,
-    correction: Floats,
-) -> float:
-    """Fill q, r, c and the score's correction term; return the deviance.
+    rows: _Rows, active: Ints, beta: Floats, work: Floats, correction: Floats
+) -> tuple[float, float]:
+    """Fill r, c and the score's correction term; return the deviance and the dispersion.
 
     `active` lists the free columns, then those that have ever moved.
     """
-    has_intercept, _, y, _, weights, entries, multipliers = rows
-    eta, q, r, c = work[0], work[1], work[2], work[3]
+    has_intercept, _, data, _, _, entries, multipliers = rows
+    q, c = work[1], work[3]
     mix = np.zeros(len(multipliers))
     find_forms(entries, active, beta, mix)
     _clear(q)
@@ -81,50 +61,36 @@ def _evaluate(
         if mix[m] != 0.0:
             _add(q, mix[m], multipliers[m])
 
-    if power is not None:
-        shift, deviance = log_link_factors(power, has_intercept, y, weights, eta, q, r, c)
-        if has_intercept:
-            beta[active[0]] += shift
-    elif logit is not None:
-        deviance = binomial_factors(y, weights, eta, q, r, c)
-    else:
-        deviance = least_squares_factors(y, weights, eta, q, r, c)
-
+    shift, deviance, dispersion = row_factors(data, has_intercept, work)
+    if has_intercept:
+        beta[active[0]] += shift
     for m in range(len(mix)):
-        mix[m] = _dot(multipliers[m], c)
+        mix[m] = dot(multipliers[m], c)
     find_product(entries, active, mix, beta, correction)
-    return deviance
+    return deviance, dispersion
 
 
 @inline_helper
 def _settle(
-    power: int | None,
-    logit: bool | None,
-    rows: Rows,
-    free_terms: Free,
-    active: Ints,
-    beta: Floats,
-    work: Floats,
-    correction: Floats,
-) -> tuple[bool, float]:
-    """Solve the free coefficients by Broyden's method; return success and the deviance."""
+    rows: _Rows, free_terms: Free, active: Ints, beta: Floats, work: Floats, correction: Floats
+) -> tuple[bool, float, float]:
+    """Solve the free coefficients by Broyden's method; return success, and as above."""
     columns, eta, r = rows[1], work[0], work[2]
     free, zero, inverse = free_terms
     k = len(free)
     vectors = np.zeros((4, k))
     score, move, ahead, tilt = vectors[0], vectors[1], vectors[2], vectors[3]
-    deviance = 0.0
     for iteration in range(_MOST_ITERATIONS):
-        deviance = _evaluate(power, logit, rows, active, beta, work, correction)
+        deviance, dispersion = _evaluate(rows, active, beta, work, correction)
         solved = True
         for f in range(k):
-            score[f] = _dot(columns[free[f]], r) + correction[free[f]]
+            score[f] = dot(columns[free[f]], r) + correction[free[f]]
             solved &= abs(score[f]) <= zero[f]
         if solved:
-            return True, deviance
+            return True, deviance, dispersion
 
         for f in range(k):
-            ahead[f] = _dot(inverse[f], score)
+            ahead[f] = dot(inverse[f], score)
         gain = 1.0
         if iteration > 0:
             # The rank-one change that makes `inverse` explain the last move.
@@ -142,7 +108,7 @@ def _settle(
             move[f] = gain * ahead[f]
             beta[free[f]] += move[f]
             _add(eta, move[f], columns[free[f]])
-    return False, deviance
+    return False, 0.0, 0.0
 
 
 @helper
@@ -172,7 +138,7 @@ def _screened_scores(
     _clear(nu)
     for j in range(len(nu)):
         if ceiling[j] > tau * TIE * TIE * largest:
-            product[j], detour[j] = _dot(columns[j], r), drift
+            product[j], detour[j] = dot(columns[j], r), drift
             nu[j] = (product[j] + correction[j]) * unit[j]
             largest = max(largest, abs(nu[j]))
     return largest
@@ -197,11 +163,8 @@ def _move_anchor(anchor: Floats, r: Floats, drift: float, nu: Floats, detour: Fl
 
 @kernel
 def advance_on_rows(
-    power: int | None,
-    logit: bool | None,
-    rows: Rows,
+    rows: _Rows,
     free_terms: Free,
-    deviance_constant: float,
     unit: Floats,
     reach: Floats,
     active: Ints,
@@ -213,9 +176,6 @@ def advance_on_rows(
 ) -> tuple[int, int]:
     """Take steps from step t; return the step reached and the reason for returning.
 
-    The family is a log link of variance `power`, or `logit`, or else least squares. The
-    others are None, so that numba compiles only the branches in use.
-
     `unit` is 1 over each column's scale, and 0 for a column that is not boosted. `reach`
     is the root mean square of each scaled column, and `active` is room for a list of them.
     """
@@ -224,7 +184,7 @@ def advance_on_rows(
     tau, step, floor, zero = settings
     counts, moves, ledger, readings = log
     work = np.zeros((6, len(offset)))
-    eta, q, r, c, anchor, inverse_weights = work[0], work[1], work[2], work[3], work[4], work[5]
+    eta, r, anchor, inverse_weights = work[0], work[2], work[4], work[5]
     by_column = np.zeros((7, len(unit)))
     beta, correction, nu, listed = by_column[0], by_column[1], by_column[2], by_column[3]
     memory = by_column[4:]
@@ -243,16 +203,14 @@ def advance_on_rows(
             _add(eta, beta[j], columns[j])
 
     while True:
-        solved, deviance = _settle(
-            power, logit, rows, free_terms, active[:n_active], beta, work, correction
+        solved, deviance, dispersion = _settle(
+            rows, free_terms, active[:n_active], beta, work, correction
         )
         if not solved:
             return t, UNSETTLED
         for f in range(len(free)):
             readings[t, FREE + f] = beta[free[f]]
-        readings[t, DEVIANCE] = readings[t, DISPERSION] = deviance + deviance_constant
-        if power is not None and power == GAMMA:
-            readings[t, DISPERSION] = gamma_dispersion(weights, q, c, q)
+        readings[t, DEVIANCE], readings[t, DISPERSION] = deviance, dispersion
         status = verdict(log, t, floor, last_step, l1_goal)
         if status != GOING:
             return t, status

@@ -5,10 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._families import Quadratic
-from .._families.lookup import GAUSSIAN
-from .._problem import Problem
-from .._typing import Floats, Ints
+from .._core import Gaussian, Outcome, Problem
+from .._support import Floats, Ints
 
 # A column whose variance in a training fold is this share of its whole is constant there.
 _CONSTANT = 1e-11
@@ -32,14 +30,16 @@ class Sample:
         self.response, self.offset = problem.response[self.order], problem.offset[self.order]
         self.mass = self.weights = problem.weights[self.order]
         self.level = 0.0
-        self.is_quadratic = isinstance(problem.family, Quadratic)
-        if isinstance(problem.family, Quadratic):
-            target, curvature = problem.family.as_least_squares(self.response)
-            self.family, self.mass = GAUSSIAN, self.weights * curvature
+        squares = problem.family.least_squares(self.response)
+        self.is_quadratic = squares is not None
+        if squares is not None:
+            target, curvature = squares
+            self.family, self.mass = Gaussian(), self.weights * curvature
             if problem.intercept is not None:
                 self.level = float(np.average(target - self.offset, weights=self.mass))
             self.response = target - self.offset - self.level
             self.offset = np.zeros(problem.n_rows)
+        self.outcome = Outcome(self.response, self.weights)
         as_given = order is None and problem.intercept is None
         self.matrix: Floats | None = problem.columns if as_given else None
 

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compile import helper, kernel
-from .._typing import Floats, Ints
+from .._support import Floats, Ints, helper, kernel
 
 # Scores this close count as tied, so that rounding, and hence units, cannot steer.
 TIE = 1.0 - 1e-9
@@ -74,12 +73,6 @@ def verdict(log: Log, t: int, floor: float, last_step: int, l1_goal: int) -> int
     return GOING
 
 
-@helper
-def _make_moves(counts: Floats, moves: Ints, start: int, stop: int) -> None:
-    for m in range(start, stop):
-        counts[abs(moves[m]) - 1] += 1.0 if moves[m] > 0 else -1.0
-
-
 @kernel
 def replay(
     log: Log, last_step: int, goals: Ints, strides: Floats, free: Ints, points: Floats
@@ -94,7 +87,8 @@ def replay(
     for g in range(len(goals)):
         while t < last_step and ledger[t, L1] < goals[g]:
             t += 1
-            _make_moves(counts, moves, ledger[t - 1, END], ledger[t, END])
+            for m in range(ledger[t - 1, END], ledger[t, END]):
+                counts[abs(moves[m]) - 1] += 1.0 if moves[m] > 0 else -1.0
         for j in range(len(counts)):
             points[g, j] = counts[j] * strides[j]
         for f in range(len(free)):
@@ -106,6 +100,7 @@ def unfold(moves: Ints, ends: Ints, strides: Floats, points: Floats) -> None:
     """Write the boosted coefficients after every step."""
     counts = np.zeros(len(strides))
     for t in range(len(ends)):
-        _make_moves(counts, moves, ends[max(0, t - 1)], ends[t])
+        for m in range(ends[max(0, t - 1)], ends[t]):
+            counts[abs(moves[m]) - 1] += 1.0 if moves[m] > 0 else -1.0
         for j in range(len(counts)):
             points[t, j] = counts[j] * strides[j]

@@ -4,13 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _limits
-from .._archive import stored
-from .._typing import Floats, Ints
+from .._support import Floats, Ints, limits
 from .step_kernels import unfold
 
 
-@stored("Trace")
 @dataclass(frozen=True, eq=False)
 class Trace:
     """Step t makes ``moves[ends[t - 1]:ends[t]]``; a move is +-(column + 1).
@@ -37,17 +34,10 @@ class Trace:
         """The number of steps taken."""
         return len(self.ends) - 1
 
-    def _steps_of_moves(self) -> Ints:
-        return np.repeat(np.arange(1, len(self.ends)), np.diff(self.ends))
-
-    def counts_at(self, step: int) -> Floats:
-        """Return each column's net number of moves after a step."""
-        moves = self.moves[: self.ends[step]]
-        return np.bincount(np.abs(moves) - 1, np.sign(moves), len(self.strides))
-
     def params_at(self, step: int) -> Floats:
         """Return the coefficients after a step."""
-        params = self.counts_at(step) * self.strides
+        moves = self.moves[: self.ends[step]]
+        params = np.bincount(np.abs(moves) - 1, np.sign(moves), len(self.strides)) * self.strides
         params[self.free] = self.free_params[step]
         return params
 
@@ -55,15 +45,17 @@ class Trace:
         """Return the columns that ever move, and their net moves after each step."""
         columns, places = np.unique(np.abs(self.moves) - 1, return_inverse=True)
         moves = (np.sign(self.moves) * (places + 1)).astype(self.moves.dtype)
-        counts = np.empty((len(self.ends), len(columns)))
-        unfold(moves, self.ends, np.ones(len(columns)), counts)
-        return columns, counts
+        return columns, self._unfolded(moves, np.ones(len(columns)))
+
+    def _unfolded(self, moves: Ints, strides: Floats) -> Floats:
+        points = np.empty((len(self.ends), len(strides)))
+        unfold(moves, self.ends, strides, points)
+        return points
 
     def params(self) -> Floats:
         """Return the coefficients after each step."""
-        _limits.check_path(self.n_steps, len(self.strides))
-        params = np.empty((len(self.ends), len(self.strides)))
-        unfold(self.moves, self.ends, self.strides, params)
+        limits.check_path(self.n_steps, len(self.strides))
+        params = self._unfolded(self.moves, self.strides)
         params[:, self.free] = self.free_params
         return params
 
@@ -77,5 +69,5 @@ class Trace:
         """Return the step at which each column first moves, or -1."""
         entry = np.full(len(self.strides), -1)
         columns, first = np.unique(np.abs(self.moves) - 1, return_index=True)
-        entry[columns] = self._steps_of_moves()[first]
+        entry[columns] = np.searchsorted(self.ends, first, side="right")
         return entry

@@ -4,7 +4,7 @@ from threading import Event
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._support import Floats, Ints
 from . import step_kernels
 from .boosters import Booster
 from .pace import Pace
@@ -40,12 +40,7 @@ class Walk:
         self.booster, self.tau, self.step, self.n_steps = booster, tau, pace.step, n_steps
         p = len(booster.unit)
         self._strides = pace.step * booster.unit
-        self._settings = (
-            tau,
-            pace.step,
-            -np.inf if every_step else float(booster.floor()),
-            pace.zero,
-        )
+        self._settings = tau, pace.step, -np.inf if every_step else float(booster.floor), pace.zero
         self._log = (
             np.zeros(p, np.int32),
             np.empty(2 * p + 2048, np.int32),

@@ -1,1 +1,6 @@
-"""From a formula or arrays, a frame and an error statement to a problem."""
+"""Data, formula and stated error → a problem, with a description that outlives the data."""
+
+from .description import Description
+from .design import Design
+from .entry import design_from_arrays, design_from_formula
+from .request import ModelOptions

@@ -1,73 +1,29 @@
 """The two ways in: a formula with a frame, and arrays."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .. import _limits
-from .._messages import listing, warn
-from ..exceptions import DataWarning
-from .build import Request, build_design
-from .expression import column_operand
-from .formula import Formula, Term, parse_formula
-from .inputs import RowInputs
-from .records import Design
-from .rows import align
-from .scope import Reader
-from .statement import read_statement
-from .table import Table, as_frame
-from .text import is_unnamed
+from .._data import Table, align, as_frame, as_matrix, check_headers, is_labelled
+from .._formula import Formula, Reader, Term, column_operand, parse_formula
+from .._support import limits
+from .build import build_design
+from .design import Design
+from .request import Request
 
 
-def _request(table: Table, options: dict[str, Any]) -> Request:
-    ways = ("delta", "reliability", "error_sd", "replicates", "error")
-    statement = read_statement(*(options[way] for way in ways))
-    per_row = {
-        name: options[name]
-        for name in ("offset", "exposure", "weights", "var_weights", "freq_weights", "groups")
-    }
-    inputs = RowInputs(table, statement, **per_row)
-    return Request.of(options["family"], statement, inputs, options["keep"], options["missing"])
-
-
-def _counts_rows(name: str, table: Table) -> bool:
-    return (
-        table.series(name).dtype.kind in "iu" and table.series(name).is_unique and len(table) >= 20
-    )
-
-
-def _check_headers(through_dot: list[str], table: Table) -> None:
-    """Catch columns that pandas named itself, because their header was empty or repeated."""
-    unnamed = [name for name in through_dot if is_unnamed(name) and not _counts_rows(name, table)]
-    if unnamed:
-        raise ValueError(
-            f"'.' would include {listing(unnamed)}, which had no header in the file: saved row "
-            "numbers, or an empty column. Read the file with index_col=0, or drop or rename it."
-        )
-    for name in through_dot:
-        if name.endswith(".1") and name[:-2] in table:
-            message = (
-                f"'.' includes {name!r}, which is how pandas renames a second column headed "
-                f"{name[:-2]!r}. Drop it if it is a duplicate, or else rename it."
-            )
-            if table.series(name).equals(table.series(name[:-2])):
-                raise ValueError(message)
-            warn(message, DataWarning)
-
-
-def design_from_formula(text: str, data: Any, variables: Any, options: dict[str, Any]) -> Design:
+def design_from_formula(text: str, data: Any, variables: Any, options: Mapping[str, Any]) -> Design:
     """Return the design of a formula. `variables` are the caller's."""
     parts = data.values() if isinstance(data, dict) else [data]
     has_index = any(isinstance(part, (pd.Series, pd.DataFrame)) for part in parts)
     table = Table(as_frame(data, "data"), has_index)
-    request = _request(table, options)
+    request = Request(table, options)
     reader = Reader(table, variables)
-    formula = parse_formula(text, reader, request.inputs.dot())
-    _check_headers(
-        [term[0].name for term in formula.terms if term[0] not in formula.written], table
-    )
-    return build_design(formula, text, reader, request, options["subset"])
+    formula = parse_formula(text, reader, request.dot)
+    check_headers([term[0].name for term in formula.terms if term[0] not in formula.written], table)
+    return build_design(formula, text, reader, request)
 
 
 def _default_names(exog: Any) -> list[str]:
@@ -87,29 +43,7 @@ def _default_names(exog: Any) -> list[str]:
     return names
 
 
-def as_matrix(values: Any, argument: str) -> Any:
-    """Return unlabelled values as an array of one or two dimensions."""
-    if hasattr(values, "toarray"):
-        _limits.check_design(*values.shape)
-        values = values.toarray()
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(float), np.nan)
-    try:
-        matrix = np.asarray(values)
-    except ValueError as error:
-        raise ValueError(f"The rows of {argument} differ in length.") from error
-    if matrix.ndim not in (1, 2):
-        raise ValueError(f"{argument} must be rows x columns; got shape {matrix.shape}.")
-    return matrix
-
-
-def is_labelled(data: Any) -> bool:
-    """Say whether data carry names for their columns."""
-    named = getattr(getattr(data, "dtype", None), "names", None)
-    return isinstance(data, dict) or hasattr(data, "columns") or bool(named)
-
-
-def design_from_arrays(endog: Any, exog: Any, options: dict[str, Any]) -> Design:
+def design_from_arrays(endog: Any, exog: Any, options: Mapping[str, Any]) -> Design:
     """Return the design whose columns are those of `exog`."""
     has_index = isinstance(exog, (pd.DataFrame, pd.Series))
     if isinstance(exog, pd.Series):
@@ -119,13 +53,13 @@ def design_from_arrays(endog: Any, exog: Any, options: dict[str, Any]) -> Design
     else:
         matrix = as_matrix(exog, "exog")
         matrix = matrix[:, None] if matrix.ndim == 1 else matrix
-        _limits.check_design(*matrix.shape)
+        limits.check_design(*matrix.shape)
         has_index = isinstance(endog, (pd.Series, pd.DataFrame)) and len(endog) == len(matrix)
         index = endog.index if has_index else None
         frame = pd.DataFrame(matrix, index, _default_names(matrix), copy=False)
     table = Table(frame, has_index)
-    request = _request(table, options)
-    names = request.inputs.dot()
+    request = Request(table, options)
+    names = request.dot
     for name in names:
         if not table.is_numeric(name):
             table.add(name, pd.Series(table.floats(name)))
@@ -149,4 +83,4 @@ def design_from_arrays(endog: Any, exog: Any, options: dict[str, Any]) -> Design
         responses.append(column_operand(name))
     terms: list[Term] = [(column_operand(name),) for name in names]
     formula = Formula(responses, terms, False, set(), False)
-    return build_design(formula, None, Reader(table, {}), request, options["subset"])
+    return build_design(formula, None, Reader(table, {}), request)

@@ -1,11 +1,13 @@
 """The columns that are always in the model."""
 
+from typing import Any
+
 import numpy as np
 
-from .._messages import listing, warn
-from .._typing import Ints
+from .._core import equations
+from .._formula import ModelFrame
+from .._support import Ints, listing, warn
 from ..exceptions import DataWarning
-from .frame import ModelFrame
 
 
 def _dummies_as_intercept(frame: ModelFrame) -> list[int]:
@@ -27,14 +29,9 @@ def _dummies_as_intercept(frame: ModelFrame) -> list[int]:
 
 def _warn_if_collinear(kept: Ints, frame: ModelFrame) -> None:
     varying = kept[frame.variance[kept] > 0]
-    if len(varying) < 2:
-        return
-    x = frame.columns[varying]
-    if frame.intercept is not None:
-        x -= x.mean(axis=1, keepdims=True)
+    x = frame.columns[varying] - (frame.intercept is not None) * frame.mean[varying, None]
     x /= np.linalg.norm(x, axis=1, keepdims=True)
-    values, vectors = np.linalg.eigh(x @ x.T)
-    involved = varying[np.abs(vectors[:, values < 1e-13 * values[-1]]).sum(axis=1) > 1e-4]
+    involved = varying[equations.collinear(x @ x.T)] if len(x) > 1 else varying[:0]
     if len(involved):
         warn(
             f"The kept columns {listing(frame.spec.names[j] for j in involved)} are collinear, so "
@@ -43,7 +40,7 @@ def _warn_if_collinear(kept: Ints, frame: ModelFrame) -> None:
         )
 
 
-def kept_columns(keep: list[str], frame: ModelFrame) -> Ints:
+def kept_columns(keep: Any, frame: ModelFrame) -> Ints:
     """Return the columns that `keep` names, and any dummies that stand in for the intercept."""
     kept = set(frame.spec.columns_named(keep, "keep").tolist()) - {frame.intercept}
     if frame.intercept is None:

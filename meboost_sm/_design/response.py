@@ -2,15 +2,11 @@
 
 import numpy as np
 
-from .._families import Family
-from .._messages import listing
-from .._typing import Floats
+from .._core import Family, Outcome
+from .._data import Table, check_positive
+from .._formula import Operand, Reader, learn_factor
+from .._support import Floats, listing
 from ..exceptions import FormulaError
-from .expression import Operand
-from .factor import learn_factor
-from .rows import check_positive
-from .scope import Reader
-from .table import Table
 
 
 def _values(operand: Operand, reader: Reader, table: Table, binary: bool) -> tuple[Floats, str]:
@@ -43,7 +39,7 @@ def read_response(
     operands: list[Operand], reader: Reader, table: Table, family: Family, has_weights: bool
 ) -> tuple[Floats, Floats, str | None]:
     """Return the response, each row's trials, and the level that counts as 1, if any."""
-    binary, label = not family.has_loss, repr(" + ".join(x.name for x in operands))
+    binary, label = family.is_binary, repr(" + ".join(x.name for x in operands))
     parts, levels = zip(*(_values(x, reader, table, binary) for x in operands), strict=True)
     values = np.concatenate(parts)
     if len(values) > 1 + binary:
@@ -58,10 +54,10 @@ def read_response(
         y = y / np.where(trials > 0, trials, 1.0)
         if not trials.any():
             raise ValueError(f"{label} counts no trial in any row; check the columns.")
-    family.check_response(y[trials > 0], label)
+    family.check_response(Outcome(y[trials > 0], trials[trials > 0]), label)
     if binary and len(values) == 1 and not has_weights and (y % 1).any():
         raise ValueError(
-            f"The response {label} holds proportions such as {y[y % 1 > 0][0]:g}, and not only 0 or "
-            "1. Give each row's trials as var_weights=, or write 'successes + failures ~ ...'."
+            f"The response {label} holds proportions such as {y[y % 1 > 0][0]:g}, and not only 0 "
+            "or 1. Give each row's trials as var_weights=, or write 'successes + failures ~ ...'."
         )
     return y, trials, level if binary else None

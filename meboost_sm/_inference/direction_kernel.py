@@ -5,8 +5,7 @@ The information is A = G - D, where G is that of the measured columns and D the 
 
 import numpy as np
 
-from .._compile import helper, kernel
-from .._typing import Floats, Ints
+from .._support import Floats, Ints, dot, helper, kernel
 
 FOUND, CONSTANT, COLLINEAR, NO_SIGNAL = range(4)
 
@@ -25,14 +24,6 @@ _ENTERING = 48
 
 
 @helper
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@helper
 def _times_information(
     measured: Measured, error: Error, members: Ints, m: Floats, product: Floats
 ) -> None:
@@ -47,7 +38,7 @@ def _times_information(
             for i in range(len(total)):
                 total[i] += factor * row[i]
     for k in range(len(product)):
-        product[k] = total[k] if len(gram) else _dot(left[k], total)
+        product[k] = total[k] if len(gram) else dot(left[k], total)
     for a in range(len(members)):
         for e in range(starts[members[a]], starts[members[a] + 1]):
             product[rows[e]] -= m[a] * values[e]
@@ -67,7 +58,7 @@ def _admit(
         if place[rows[e]] >= 0:
             local[1, size, place[rows[e]]] += values[e]
     for a in range(size + 1):
-        entry = gram[k, members[a]] if len(gram) else _dot(left[k], right[members[a]])
+        entry = gram[k, members[a]] if len(gram) else dot(left[k], right[members[a]])
         local[0, size, a] = local[0, a, size] = entry - local[1, size, a]
         local[1, a, size] = local[1, size, a]
 
@@ -82,8 +73,8 @@ def _descend(
     """
     noise = 0.0
     for a in range(size):
-        noise += m[a] * _dot(local[1, a, :size], m[:size])
-    spread = _dot(m[:size], slope[:size]) + noise
+        noise += m[a] * dot(local[1, a, :size], m[:size])
+    spread = dot(m[:size], slope[:size]) + noise
     for _ in range(_MOST_SWEEPS):
         bound, change = penalty * np.sqrt(spread), 0.0
         for a in range(1, size):
@@ -92,13 +83,13 @@ def _descend(
             move = np.sign(pull) * max(abs(pull) - bound * reach[a], 0.0) / row[a] - m[a]
             if move != 0.0:
                 if local[1, a, a] != 0.0:
-                    noise += move * (2.0 * _dot(local[1, a, :size], m[:size]))
+                    noise += move * (2.0 * dot(local[1, a, :size], m[:size]))
                     noise += move * move * local[1, a, a]
                 m[a] += move
                 change = max(change, move * move * row[a])
                 for b in range(size):
                     slope[b] += move * row[b]
-        signal = _dot(m[:size], slope[:size])
+        signal = dot(m[:size], slope[:size])
         spread = signal + noise
         if spread < _VANISHED * reach[0] ** 2:
             return COLLINEAR, spread
@@ -131,12 +122,12 @@ def find_directions(
         urge[k] = 1.0 / np.sqrt(diagonal[k]) if usable else 0.0
 
     for t in range(len(targets)):
-        j, penalty, size = targets[t], first, np.int64(0)
+        j, penalty, size = targets[t], first, 0
         outcome = NO_SIGNAL if diagonal[j] > 0.0 else CONSTANT
         while outcome == NO_SIGNAL and urge[j] > 0.0 and penalty <= largest:
             for k in range(p):
                 place[k] = -1
-            size = np.int64(0)
+            size = 0
             _admit(measured, error, j, size, members, place, local)
             m[0], slope[0], reach[0], size = 1.0, local[0, 0, 0], 1.0 / urge[j], size + 1
             outcome, spread = FOUND, diagonal[j]

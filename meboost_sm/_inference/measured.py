@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._problem import Problem, column_moments
-from .._typing import Floats
+from .._core import Problem, column_moments
+from .._support import Floats
 from .root import naive_estimate
 
 

@@ -1,48 +1,29 @@
 """Repeated cross-validated fits, spread by joblib."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
 
-from .._archive import stored
-from .._messages import describing, listing, warn
-from .._parallel import repeat
-from .._problem import Problem
-from .._selection.folds import check_folds, random_folds, random_part
-from .._selection.search import SearchOptions, cross_validate
-from .._selection.tails import warn_of_crowding
-from .._typing import Floats, Ints
-from ..exceptions import DataWarning, EstimationError, PathEndWarning
-
-
-def part_problem(problem: Problem, rows: Ints) -> Problem:
-    """Return the problem on a random part of its rows, if that part can be fitted."""
-    if len(rows) < 2 or np.ptp(problem.response[rows]) == 0:
-        raise EstimationError(
-            f"A random part of the data has {len(rows)} rows, in which the response does not "
-            "vary. Change fraction, or use more data."
-        )
-    return problem.take_rows(rows)
+from .._core import Problem, warn_of_crowding
+from .._selection import SearchOptions, cross_validate, random_part
+from .._support import Floats, Ints, describing, limits, listing, repeat, warn
+from ..exceptions import DataWarning, ErrorStatementWarning, EstimationError, PathEndWarning
 
 
 def _fit_subsample(
-    problem: Problem, options: SearchOptions, n_folds: int, fraction: float, seed: int
+    problem: Problem, options: SearchOptions, fraction: float
 ) -> tuple[Floats, bool, tuple[int, ...]] | EstimationError:
-    rng = np.random.default_rng(seed)
     try:
-        part = part_problem(problem, random_part(problem, fraction, rng))
+        part = problem.take_rows(random_part(problem, fraction, options.rng))
         with describing(f"a subsample of {part.n_rows:,} rows"):
-            folds = random_folds(part, n_folds, rng)
-        check_folds(part, folds)
-        found = cross_validate(part, folds, options, n_jobs=1, progress=False)
+            found = cross_validate(part, options.folds(part), options)
     except EstimationError as error:
         return error
     return found.params, found.cut_short is not None, found.crowded
 
 
-@stored("Subsamples")
 @dataclass(frozen=True, eq=False)
 class Subsamples:
     """The estimate on each subsample, one to a row."""
@@ -53,18 +34,16 @@ class Subsamples:
 
 
 def fit_subsamples(
-    problem: Problem,
-    names: list[str],
-    options: SearchOptions,
-    n_folds: int,
-    fraction: float,
-    seeds: Ints,
-    n_jobs: int,
-    progress: bool | None,
+    problem: Problem, names: list[str], options: SearchOptions, count: int, fraction: float
 ) -> Subsamples:
-    """Fit a random share of the rows, or of whole groups, for each seed."""
-    tasks = [(problem, options, n_folds, fraction, int(seed)) for seed in seeds]
-    fits = repeat(_fit_subsample, tasks, n_jobs=n_jobs, progress=progress, label="Resampling")
+    """Fit `count` random shares of the rows, or of whole groups."""
+    options.need_fold_count("stability")
+    limits.check_size(
+        count * problem.n_columns, limits.MAX_CELLS, "coefficients", "Lower n_resamples."
+    )
+    generators = map(np.random.default_rng, options.rng.integers(2**63, size=count).tolist())
+    tasks = [(problem, options.alone(rng=rng), fraction) for rng in generators]
+    fits = repeat(_fit_subsample, tasks, options.n_jobs, options.progress, "Resampling")
     failures = [fit for fit in fits if isinstance(fit, EstimationError)]
     if failures:
         message = (
@@ -87,7 +66,6 @@ def fit_subsamples(
     return Subsamples(np.array(params), fraction, options.select)
 
 
-@stored("Refits")
 @dataclass(frozen=True, eq=False)
 class Refits:
     """One fit to a row: its scale of the error, its tau, and its held-out losses."""
@@ -105,30 +83,44 @@ class Refits:
 def _fit_scaled(
     problem: Problem, folds: Ints, options: SearchOptions
 ) -> tuple[float, Floats, float, float, bool, tuple[int, ...]]:
-    found = cross_validate(problem, folds, options, n_jobs=1, progress=False)
+    found = cross_validate(problem, folds, options)
     eta = found.held_out.linear_scores(problem) + problem.offset
     y, family = problem.response, problem.family
     with np.errstate(all="ignore"):
-        deviance = np.average(family.deviance(y, eta, 0.0), weights=problem.weights)
+        deviance = np.average(family.deviance(problem.outcome, eta, 0.0), weights=problem.weights)
         squared_error = np.average((y - family.mean(eta)) ** 2, weights=problem.weights)
     cut_short = found.cut_short is not None
     return found.trace.tau, found.params, deviance, squared_error, cut_short, found.crowded
 
 
+def _scaled(problem: Problem, names: list[str], scale: float) -> Problem:
+    error = scale * problem.error.mean_variance(problem.weights)
+    excess = np.flatnonzero((error > 0) & (error >= problem.variance))
+    if len(excess) and scale > 1:
+        warn(
+            f"At scale {scale:g} the error variance of {listing(names[j] for j in excess)} reaches "
+            "the observed variance, which leaves nothing for the true values. Disregard that fit, "
+            "or lower scales.",
+            ErrorStatementWarning,
+        )
+    return problem.with_error_scaled(scale)
+
+
 def fit_scales(
-    problems: list[Problem],
+    problem: Problem,
     names: list[str],
     folds: Ints,
     options: SearchOptions,
     scales: tuple[float, ...],
     by_tau: bool,
-    n_jobs: int,
-    progress: bool | None,
 ) -> Refits:
-    """Fit the problem that goes with each scale of the error, at each tau if `by_tau`."""
-    variants = [replace(options, taus=(tau,)) for tau in options.taus] if by_tau else [options]
-    tasks = [(problem, folds, variant) for problem in problems for variant in variants]
-    fits = repeat(_fit_scaled, tasks, n_jobs=n_jobs, progress=progress, label="Refitting")
+    """Fit with the error times each scale, and at each tau if `by_tau`."""
+    if not problem.error.values.any():
+        raise ValueError("No term has stated error, so there is nothing to scale. State some.")
+    variants = [options.alone(taus=(tau,)) for tau in options.taus] if by_tau else [options.alone()]
+    problems = [_scaled(problem, names, scale) for scale in scales]
+    tasks = [(scaled, folds, variant) for scaled in problems for variant in variants]
+    fits = repeat(_fit_scaled, tasks, options.n_jobs, options.progress, "Refitting")
     *columns, crowded = zip(*fits, strict=True)
     taus, params, deviance, squared_error, cut_short = map(np.array, columns)
     each_scale = np.repeat(scales, len(variants))

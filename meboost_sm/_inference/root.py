@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from .. import _equations
-from .._messages import listing
-from .._problem import Problem
-from .._selection.tails import crowding, error_shares
-from .._typing import Floats
+from .._core import Problem, crowding, equations, error_shares
+from .._support import Floats, listing
 from ..exceptions import EstimationError, NoRootError, SeparationError, SingularDesignError
 
 
@@ -18,10 +15,10 @@ def check_rank(problem: Problem, names: list[str]) -> None:
             f"{problem.n_rows:,} in use. fit_debiased() works with any number of columns."
         )
     gram = (problem.columns * problem.weights) @ problem.columns.T
-    values, vectors = np.linalg.eigh(gram / np.outer(problem.spread, problem.spread))
-    null = np.abs(vectors[:, values <= 1e-12 * values[-1]]).sum(axis=1)
-    if null.any():
-        involved = [names[j] for j in np.flatnonzero(null > 1e-4)]
+    involved = [
+        names[j] for j in equations.collinear(gram / np.outer(problem.spread, problem.spread))
+    ]
+    if involved:
         fault = "is constant" if len(involved) == 1 else "are constant or collinear"
         raise SingularDesignError(
             f"The design is singular: {listing(involved)} {fault} in the rows used. Drop the "
@@ -32,13 +29,13 @@ def check_rank(problem: Problem, names: list[str]) -> None:
 def naive_estimate(problem: Problem, names: list[str]) -> Floats:
     """Return the ordinary GLM estimate."""
     exact, every = problem.with_error_scaled(0.0), np.arange(problem.n_columns)
-    beta = _equations.naive_root(exact, np.zeros(problem.n_columns), every)
+    beta = equations.naive_root(exact, np.zeros(problem.n_columns), every)
     if beta is None:
         raise EstimationError(
             "The ordinary GLM, from which the corrected fit starts, did not converge. Check for "
             "extreme values and for an offset on the wrong scale."
         )
-    runaway = _equations.separated_columns(exact, beta, every)
+    runaway = equations.separated_columns(exact, beta, every)
     if len(runaway):
         culprits = [names[j] for j in runaway if j != problem.intercept]
         raise SeparationError(
@@ -51,9 +48,9 @@ def naive_estimate(problem: Problem, names: list[str]) -> Floats:
 def corrected_estimate(problem: Problem, naive: Floats, names: list[str]) -> Floats:
     """Return the root of the corrected score that continues the naive one."""
     every = np.arange(problem.n_columns)
-    beta, reached = _equations.corrected_root(problem, naive, every)
+    beta, reached = equations.corrected_root(problem, naive, every)
     if reached == 1:
-        information = _equations.information(problem, beta, every)
+        information = equations.information(problem, beta, every)
         scaled = information / np.outer(problem.spread, problem.spread)
         values = np.linalg.eigvalsh(scaled + scaled.T)
         if values[0] > 1e-12 * values[-1]:

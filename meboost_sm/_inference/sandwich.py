@@ -3,9 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from .. import _equations
-from .._problem import Problem
-from .._typing import Floats, Ints
+from .._core import Problem, equations
+from .._support import Floats, Ints
 
 COV_TYPES = ("HC0", "HC1", "HC3")
 _MOST_LEVERAGE = 0.99
@@ -21,9 +20,9 @@ def error_terms(problem: Problem, beta: Floats, whole: Problem) -> tuple[Floats,
     used, parameters = np.unique(whole.error.parameters[estimated], return_inverse=True)
     if not len(used):
         return np.empty((0, problem.n_columns)), np.empty((0, whole.n_rows))
-    eta, q = _equations.predictors(problem, beta)
-    c = family.score_factors(problem.response, eta, q)[1]
-    _, r_q, _, c_q = family.score_slopes(problem.response, eta, q)
+    eta, q = equations.predictors(problem, beta)
+    c = family.score_factors(problem.outcome, eta, q)[1]
+    _, r_q, _, c_q = family.score_slopes(problem.outcome, eta, q)
     # An entry changes the score through q, and directly through Delta beta.
     through_q = (error.multipliers * (weights * r_q)) @ problem.columns.T
     through_q += (error.multipliers * (weights * c_q)) @ error.multipliers.T @ error.products(beta)
@@ -56,21 +55,16 @@ def unit_totals(problem: Problem, terms: Floats, n_groups: int | None = None) ->
 
 def _left_out(problem: Problem, beta: Floats, information: Floats, terms: Floats) -> Floats:
     """Return the rows' scores, enlarged to what they would be had their unit not been fitted."""
-    family, weights, spread = problem.family, problem.weights, problem.spread[:, None]
-    eta, q = _equations.predictors(problem, beta)
-    r_eta, r_q, c_eta, c_q = (-weights * s for s in family.score_slopes(problem.response, eta, q))
-    x = problem.columns / spread
-    d = problem.error.products(beta).T @ problem.error.multipliers / spread
-    # A row's information is x a' + d b', less the share of the error.
-    a, b = r_eta * x + 2 * r_q * d, c_eta * x + 2 * c_q * d
+    spread, every = problem.spread[:, None], np.arange(problem.n_columns)
+    pairs = [(u / spread, v / spread) for u, v in equations.information_rows(problem, beta, every)]
     scaled = information / spread / spread.T
     if problem.groups is None:
         inverse = np.linalg.inv(scaled)
-        leverage = np.einsum("ji,ji->i", a, inverse @ x) + np.einsum("ji,ji->i", b, inverse @ d)
+        leverage = sum(np.einsum("ji,ji->i", v, inverse @ u) for u, v in pairs)
         return terms / (1 - np.clip(leverage / problem.counts, 0, _MOST_LEVERAGE))
     order = np.argsort(problem.groups, kind="stable")
     for rows in np.split(order, np.cumsum(np.bincount(problem.groups))[:-1]):
-        own = x[:, rows] @ a[:, rows].T + d[:, rows] @ b[:, rows].T
+        own = sum(u[:, rows] @ v[:, rows].T for u, v in pairs)
         largest = np.abs(np.linalg.eigvals(np.linalg.solve(scaled, own))).max()
         rest = scaled - own * _MOST_LEVERAGE / max(largest, _MOST_LEVERAGE)
         terms[:, rows] = scaled @ np.linalg.solve(rest, terms[:, rows] / spread) * spread
@@ -84,8 +78,8 @@ def sandwich(problem: Problem, beta: Floats, whole: Problem, rows: Ints, cov_typ
     An estimated error covariance comes from all rows of `whole`, and its equations are
     stacked with the score's.
     """
-    information = _equations.information(problem, beta, np.arange(problem.n_columns))
-    scores, n = _equations.score_rows(problem, beta), problem.n_counted
+    information = equations.information(problem, beta, np.arange(problem.n_columns))
+    scores, n = equations.score_rows(problem, beta), problem.n_counted
     if cov_type == "HC1":
         scores *= np.sqrt((n - (problem.groups is not None)) / (n - problem.n_columns))
     elif cov_type == "HC3":

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._compile import helper, kernel
-from .._typing import Floats
+from .._support import Floats, helper, kernel
 
 
 @helper

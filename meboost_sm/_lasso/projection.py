@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Floats
+from .._support import Floats
 from .ball_kernels import l1_threshold
 
 _MOST_ITERATIONS = 3000

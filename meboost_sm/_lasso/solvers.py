@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _equations
-from .._boosting.boosters import no_free_root
-from .._boosting.sample import Sample
-from .._typing import Floats
+from .._boosting import Sample, no_free_root
+from .._core import equations
+from .._support import Floats
 from .ball_kernels import descend
 from .projection import nearest_positive_definite
 
@@ -47,7 +46,7 @@ class Solver(ABC):
         self.unit = unit[self.penalized]
         self.unconverged: list[float] = []
         self.prepare()
-        start = _equations.solve_free(self.problem, np.zeros(len(every)))
+        start = equations.solve_free(self.problem, np.zeros(len(every)))
         if start is None:
             raise no_free_root(fold)
         self.start = start
@@ -62,7 +61,7 @@ class Solver(ABC):
 
     def largest_alpha(self) -> float:
         """Return the least penalty at which nothing is selected."""
-        score = _equations.score(self.problem, self.start)[self.penalized]
+        score = equations.score(self.problem, self.start)[self.penalized]
         return float(np.abs(score * self.unit).max(initial=0.0))
 
     def l1_norm(self, coefficients: Floats) -> Floats:
@@ -97,7 +96,7 @@ class NaiveLasso(Solver):
 
     def prepare(self) -> None:
         self.problem = self.problem.with_error_scaled(0.0)
-        self._is_linear = self.problem.family.link_name == "identity"
+        self._is_linear = self.problem.family.is_linear
         self._last_system: tuple[Floats, Floats, Floats, Floats] | None = None
 
     def _least_squares(self, beta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -105,8 +104,8 @@ class NaiveLasso(Solver):
         if self._last_system is None or not self._is_linear:
             problem, family = self.problem, self.problem.family
             eta = beta @ problem.columns + problem.offset
-            fisher = np.maximum(family.fisher_weights(problem.response, eta), 1e-300)
-            residual = family.score_factors(problem.response, eta, 0.0)[0] / fisher
+            fisher = np.maximum(family.fisher_weights(problem.outcome, eta), 1e-300)
+            residual = family.score_factors(problem.outcome, eta, 0.0)[0] / fisher
             root = np.sqrt(fisher * problem.weights)
             x = problem.columns[self.penalized] * self.unit[:, None] * root
             y = (eta - problem.offset + residual) * root
@@ -120,7 +119,7 @@ class NaiveLasso(Solver):
         return self._last_system
 
     def _objective(self, beta: Floats, alpha: float) -> float:
-        return _equations.deviance(self.problem, beta) / 2 + alpha * float(self.l1_norm(beta))
+        return equations.deviance(self.problem, beta) / 2 + alpha * float(self.l1_norm(beta))
 
     def solve(self, penalty: float, previous: Floats) -> Floats:
         beta = previous
@@ -154,9 +153,9 @@ class _CorrectedSolver(Solver):
     def prepare(self) -> None:
         problem, free, penalized = self.problem, self.free, self.penalized
         zero = np.zeros(problem.n_columns)
-        gram = _equations.information(problem, zero, np.arange(len(zero)))
-        cross = _equations.score(problem, zero)
-        inverse = _equations.invert(gram[np.ix_(free, free)], problem.spread[free])
+        gram = equations.information(problem, zero, np.arange(len(zero)))
+        cross = equations.score(problem, zero)
+        inverse = equations.invert(gram[np.ix_(free, free)], problem.spread[free])
         if inverse is None:
             raise no_free_root(self.fold)
         between = gram[np.ix_(penalized, free)] * self.unit[:, None]

@@ -1,1 +1,11 @@
-"""Labels, summaries, plots and saving."""
+"""The methods' records → labelled results, with summaries and plots."""
+
+from .base import load, noted
+from .boosted import MEBoostResults, PathResults
+from .corrected import CorrectedResults, solve_model
+from .cv import CrossValidation
+from .debiased import DebiasedResults
+from .prediction import Prediction
+from .regularized import RegularizedPath, RegularizedResults
+from .sensitivity import SensitivityResults
+from .stability import StabilityResults

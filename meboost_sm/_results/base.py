@@ -1,35 +1,55 @@
 """What all results share: saving, removing data, and showing in a notebook."""
 
 import copy
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from functools import wraps
+from typing import Any, Protocol, cast
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
+from typing_extensions import Self
 
-from .. import _archive
-from .._design.records import Description
+from .._core import Problem
+from .._design import Description, Design
+from .._storage import File, Saved, read_file, write_file
+from .._support import Floats, Function, Ints, noting
 from ..exceptions import StorageError
 from .tables import Pairs
 
-if TYPE_CHECKING:
-    from .._model import MEBoost
 
-Self = TypeVar("Self", bound="Results")
+class Fitted(Protocol):
+    """The model that was fitted, a `MEBoost`. Results use no more of it than is named here."""
+
+    _design: Design
+
+    def _restore(self, design: Design) -> "Fitted": ...
+
+    def __getattr__(self, name: str) -> Any: ...
 
 
-class Results(ABC):
-    """Results are saved as the arguments of their constructor.
+class Results(Saved, ABC):
+    """A subclass declares its fields with a leading underscore, and is given them without."""
 
-    So each argument but `model` must be held in an attribute of its name, with a leading
-    underscore.
-    """
+    _cautions: Sequence[str] = ()  # the warnings of the fit, for the summary
+    _selection: Any = None  # the boosted fit that these results start from
 
-    def __init__(self, model: "MEBoost") -> None:
+    def __init__(self, model: Fitted, **fields: Any) -> None:
         self.model = model
-        self._cautions: list[str] = []
+        vars(self).update({f"_{name}": value for name, value in fields.items()})
+
+    @classmethod
+    def _restore(cls, **fields: Any) -> Self:
+        return cls(**fields)
+
+    @property
+    def _model(self) -> Fitted:
+        return self.model
+
+    @property
+    def _problem(self) -> Problem:
+        return self.model._design.data()[0]
 
     @property
     def _about(self) -> Description:
@@ -78,30 +98,9 @@ class Results(ABC):
         return notes + self._warnings()
 
     def _warnings(self) -> list[str]:
-        return [f"Warning: {said}" for said in dict.fromkeys(self._about.cautions + self._cautions)]
-
-    def _state(self) -> dict[str, Any]:
-        names = list(inspect.signature(type(self)).parameters)[1:]
-        state = {name: getattr(self, f"_{name}") for name in [*names, "cautions"]}
-        return {"model": self.model, **state}
-
-    @classmethod
-    def _restore(cls: type[Self], cautions: Sequence[str] = (), **state: Any) -> Self:
-        return cls(**state)._noting(cautions)
-
-    def _noting(self: Self, cautions: Sequence[str]) -> Self:
-        """Keep the warnings of the fit, for the summary."""
-        self._cautions = list(cautions)
-        return self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _archive.from_bytes, (_archive.to_bytes(self),)
-
-    def __copy__(self: Self) -> Self:
-        return self._restore(**self._state())
-
-    def __deepcopy__(self: Self, memo: dict[int, Any]) -> Self:
-        return copy.copy(self)  # the records inside never change
+        return [
+            f"Warning: {said}" for said in dict.fromkeys([*self._about.cautions, *self._cautions])
+        ]
 
     def _repr_html_(self) -> str:
         return str(self.summary().as_html())
@@ -118,9 +117,12 @@ class Results(ABC):
         Coefficients, summaries, plots and predictions for new rows still work. The model
         that was fitted, and other results from it, keep their data.
         """
-        self.model = self.model._without_data()
+        self.model = self.model._restore(Design(self._about, None, None))
+        if self._selection is not None:
+            self._selection = copy.copy(self._selection)
+            self._selection.remove_data()
 
-    def save(self, fname: _archive.File, remove_data: bool = False) -> None:
+    def save(self, fname: File, remove_data: bool = False) -> None:
         """Save the results, for `meboost_sm.load`.
 
         Parameters
@@ -133,10 +135,10 @@ class Results(ABC):
         results = copy.copy(self)
         if remove_data:
             results.remove_data()
-        _archive.write(results, fname)
+        write_file(results, fname)
 
     @classmethod
-    def load(cls: type[Self], fname: _archive.File) -> Self:
+    def load(cls, fname: File) -> Self:
         """Load saved results of this class; see `meboost_sm.load`.
 
         Parameters
@@ -148,7 +150,7 @@ class Results(ABC):
         -------
         results
         """
-        results = _archive.read(fname)
+        results = read_file(fname)
         if not isinstance(results, cls):
             raise StorageError(
                 f"The file holds {type(results).__name__}, not {cls.__name__}. Use meboost_sm.load."
@@ -156,7 +158,39 @@ class Results(ABC):
         return results
 
 
-def load(path: _archive.File) -> Any:
+class Estimated(Results):
+    """`_params` holds the estimates of `_columns`, with NaN where there is none."""
+
+    _params: Floats
+
+    @property
+    def _columns(self) -> Ints:
+        return np.arange(len(self._params))
+
+    @property
+    def _labels(self) -> pd.Index:
+        return self._names[self._columns]
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients of the true covariates, in the units of the data."""
+        return pd.Series(self._params, self._labels, copy=True)
+
+
+def noted(fit: Function) -> Function:
+    """Make a function's results repeat its warnings in their summary."""
+
+    @wraps(fit)
+    def call(*arguments: Any, **options: Any) -> Results:
+        with noting() as said:
+            results = fit(*arguments, **options)
+        results._cautions = [*results._cautions, *said]
+        return results
+
+    return cast(Function, call)
+
+
+def load(path: File) -> Any:
     """Load results of any class that were written by their ``save`` method.
 
     A saved formula is Python code, which runs when the results predict. Do not load a

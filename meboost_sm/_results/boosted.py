@@ -2,32 +2,20 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .. import _checks
-from .._archive import stored
-from .._boosting.trace import Trace
-from .._inference.debias import debias
-from .._messages import noting, warn
-from .._parallel import check_jobs
-from .._selection.records import Curves, HeldOut
-from .._typing import Floats
+from .._boosting import Trace
+from .._inference import debias
+from .._support import check_jobs, checks, warn
 from ..exceptions import MEBoostWarning
 from . import plots
-from .base import Results
+from .base import Results, noted
 from .debiased import DebiasedResults
 from .selected import Selected
-from .tables import Pairs, SafeSummary, Table, figure
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from .._model import MEBoost
+from .tables import Pairs, SafeSummary, TextTable, figure
 
 _STOPS = {
     "n_steps": "The path took all the steps it was allowed; n_steps sets them.",
@@ -41,33 +29,16 @@ _STOPS = {
 _MOST_ROWS = 50
 
 
-@stored("MEBoostResults")
 class MEBoostResults(Selected):
     """One model from a boosting path.
 
     Returned by `MEBoost.fit` and `PathResults.at`. Boosted coefficients have no standard
     errors; see `debias`.
-
-    Attributes
-    ----------
-    model : MEBoost
-        The model that was fitted.
     """
 
-    def __init__(
-        self,
-        model: "MEBoost",
-        trace: Trace,
-        step: int,
-        params: Floats,
-        calibration: float = 1.0,
-        curves: Curves | None = None,
-        held_out: HeldOut | None = None,
-        dispersion: float | None = None,
-        line: tuple[float, float] | None = None,
-    ) -> None:
-        super().__init__(model, params, curves, held_out, dispersion, line)
-        self._trace, self._step, self._calibration = trace, step, calibration
+    _trace: Trace
+    _step: int
+    _calibration: float = 1.0
 
     @property
     def tau(self) -> float:
@@ -92,8 +63,9 @@ class MEBoostResults(Selected):
     @cached_property
     def path(self) -> "PathResults":
         """The path on all rows, at the chosen tau."""
-        return PathResults(self.model, self._trace, self._step)
+        return PathResults(self.model, trace=self._trace, chosen=self._step)
 
+    @noted
     def debias(
         self,
         terms: str | Sequence[str] | None = None,
@@ -112,10 +84,9 @@ class MEBoostResults(Selected):
         -------
         DebiasedResults
         """
-        wanted = self.model._columns_named(terms)
-        with noting() as said:
-            found = debias(self.model._problem, self._params, wanted, check_jobs(n_jobs), progress)
-        return DebiasedResults(self.model, found, self)._noting(self._cautions + said)
+        wanted = self.model._design.columns_named(terms)
+        found = debias(self._problem, self._params, wanted, check_jobs(n_jobs), progress)
+        return DebiasedResults(self.model, debiased=found, selection=self, cautions=self._cautions)
 
     def _more_columns(self) -> dict[str, pd.Series]:
         return {"entry_step": pd.Series(np.maximum(self._trace.entry_steps(), 0), self._names)}
@@ -138,21 +109,14 @@ class MEBoostResults(Selected):
         self.__dict__.pop("path", None)
 
 
-@stored("PathResults")
 class PathResults(Results):
     """The coefficients after each step of boosting.
 
     Returned by `MEBoost.fit_path`, and as the ``path`` of `MEBoostResults`.
-
-    Attributes
-    ----------
-    model : MEBoost
-        The model that was fitted.
     """
 
-    def __init__(self, model: "MEBoost", trace: Trace, chosen: int | None = None) -> None:
-        super().__init__(model)
-        self._trace, self._chosen = trace, chosen
+    _trace: Trace
+    _chosen: int | None = None
 
     @property
     def _steps(self) -> pd.Index:
@@ -241,15 +205,17 @@ class PathResults(Results):
         trace = self._trace
         if l1_norm is not None:
             norms = trace.l1_norm * (1 + 1e-12)
-            l1_norm = _checks.number(l1_norm, "l1_norm on this path", 0, norms.max(), ends=True)
+            l1_norm = checks.number(l1_norm, "l1_norm on this path", 0, norms.max(), ends=True)
             step = int(np.argmax(norms >= l1_norm))
         elif n_selected is not None:
-            step = self._step_with(_checks.whole(n_selected, "n_selected", 0))
-        step = _checks.whole(step, "step", 0)
+            step = self._step_with(checks.whole(n_selected, "n_selected", 0))
+        step = checks.whole(step, "step", 0)
         if step > self.n_steps:
             raise ValueError(f"step must be at most {self.n_steps}, the path's last; got {step}.")
-        dispersion = float(trace.dispersion[step])
-        return MEBoostResults(self.model, trace, step, trace.params_at(step), dispersion=dispersion)
+        params, dispersion = trace.params_at(step), float(trace.dispersion[step])
+        return MEBoostResults(
+            self.model, trace=trace, step=step, params=params, dispersion=dispersion
+        )
 
     def summary(self) -> Summary:
         """List the terms in the order in which they enter.
@@ -283,12 +249,12 @@ class PathResults(Results):
                 "from there the path overfits, or the stated error is too large."
             )
         headers = ["", "entry step", "L1 norm at entry", "coef at last step"]
-        table = Table(rows or [["(no terms)", "", "", ""]], "lrrr", headers)
+        table = TextTable(rows or [["(no terms)", "", "", ""]], "lrrr", headers)
         return SafeSummary(
             "MEBoost Path", self._data_facts(), facts, [table], notes + self._warnings()
         )
 
-    def plot(self, *, ax: "Axes | None" = None, max_terms: int = 10) -> "Figure":
+    def plot(self, *, ax: plots.Where = None, max_terms: int = 10) -> plots.Drawing:
         """Plot the boosted coefficients against their L1 norm, with the chosen point marked.
 
         Parameters

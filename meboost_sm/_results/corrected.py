@@ -1,28 +1,20 @@
 """Corrected estimates with standard errors."""
 
-import copy
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .. import _checks
-from .._archive import stored
-from .._inference.estimate import Inference
-from .._typing import Floats, Ints
+from .._inference import Inference, infer
+from .._support import Floats, Frame, Ints, PerRow, checks
 from . import plots
-from .estimate import Estimate
+from .base import Fitted, Results, noted
 from .inferential import Inferential
+from .predicting import Predicting
 from .prediction import Prediction
 from .tables import SafeSummary, figure
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from .._model import MEBoost
-    from .boosted import MEBoostResults
 
 _ORIGINS = {
     "all": ("none", None),
@@ -39,33 +31,23 @@ _ORIGINS = {
 }
 
 
-@stored("CorrectedResults")
-class CorrectedResults(Estimate, Inferential):
+class CorrectedResults(Predicting, Inferential):
     """The root of the corrected score equations, with sandwich standard errors.
 
     Returned by `MEBoost.fit_corrected`, `MEBoost.fit_split` and ``refit``. Tests and
-    intervals use the normal distribution.
-
-    Attributes
-    ----------
-    model : MEBoost
-        The model over the columns and rows that were estimated.
+    intervals use the normal distribution. Its ``model`` has the columns and rows estimated on.
     """
 
-    def __init__(
-        self,
-        model: "MEBoost",
-        inference: Inference,
-        origin: str,
-        selection: "MEBoostResults | None" = None,
-        line: tuple[float, float] | None = None,
-    ) -> None:
-        super().__init__(model, inference.params, line)
-        self._inference, self._origin, self._selection = inference, origin, selection
+    _inference: Inference
+    _origin: str
+
+    @cached_property
+    def _params(self) -> Floats:  # type: ignore[override]
+        return self._inference.params
 
     @property
-    def selection(self) -> "MEBoostResults | None":
-        """For `fit_split`, the fit that chose the terms; otherwise None."""
+    def selection(self) -> Any:
+        """For `fit_split`, the `MEBoostResults` that chose the terms; otherwise None."""
         return self._selection
 
     @property
@@ -76,7 +58,7 @@ class CorrectedResults(Estimate, Inferential):
     @property
     def df_resid(self) -> float:
         """The number of rows less the number of coefficients."""
-        return (self._about.n_counted or self.nobs) - len(self._params)
+        return self._about.n_counted - len(self._params)
 
     @property
     def cov_type(self) -> str:
@@ -100,7 +82,12 @@ class CorrectedResults(Estimate, Inferential):
         return pd.Series(np.sqrt(np.diag(self._inference.naive_covariance)), self._names)
 
     def get_prediction(
-        self, new: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
+        self,
+        new: Frame | None = None,
+        *,
+        which: str = "mean",
+        offset: PerRow = None,
+        exposure: PerRow = None,
     ) -> Prediction:
         """Predict at true covariates, with standard errors and intervals.
 
@@ -113,13 +100,13 @@ class CorrectedResults(Estimate, Inferential):
         -------
         Prediction
         """
-        _checks.choice(which, "which", ("mean", "linear"))
-        rows = self.model._new_rows(new, offset, exposure)
+        checks.choice(which, "which", ("mean", "linear"))
+        rows = self.model._design.new_rows(new, offset, exposure)
         eta = self._params @ rows.columns + rows.offset
         variance = np.einsum("ji,ji->i", self._inference.covariance @ rows.columns, rows.columns)
         family = self._about.family if which == "mean" else None
         if family:
-            self.model._mean(eta)  # warns where the mean is undefined
+            self._about.mean(eta)  # warns where the mean is undefined
         return Prediction(rows.index, rows.spread(eta), rows.spread(np.sqrt(variance)), family)
 
     def _more_columns(self) -> dict[str, pd.Series]:
@@ -141,7 +128,6 @@ class CorrectedResults(Estimate, Inferential):
         """
         about = self._about
         selection, note = _ORIGINS[self._origin]
-        estimated = [kind for kind in about.error_kinds if kind in ("reliability", "replicates")]
         facts = [
             ("Method", "corrected score" if about.family.has_loss else "conditional score"),
             ("Covariance Type", self.cov_type + ", clustered" * (about.n_groups is not None)),
@@ -152,22 +138,16 @@ class CorrectedResults(Estimate, Inferential):
         ]
         notes = [note] if note else []
         notes.append("coef is for the true covariates; naive is the GLM that ignores the error.")
-        if estimated:
-            notes.append(
-                f"The standard errors allow for error estimated from {' and '.join(estimated)}."
-            )
+        if about.estimated_from:
+            ways = " and ".join(about.estimated_from)
+            notes.append(f"The standard errors allow for error estimated from {ways}.")
         table = self._table(self.summary_frame(alpha, exp=exp), alpha, exp)
         title = "Corrected Regression Results"
         return SafeSummary(title, self._data_facts(), facts, [table], notes + self._data_notes())
 
     def plot(
-        self,
-        *,
-        ax: "Axes | None" = None,
-        alpha: float = 0.05,
-        exp: bool = False,
-        max_terms: int = 20,
-    ) -> "Figure":
+        self, *, ax: plots.Where = None, alpha: float = 0.05, exp: bool = False, max_terms: int = 20
+    ) -> plots.Drawing:
         """Plot naive and corrected estimates with their intervals, per SD of each covariate.
 
         Parameters
@@ -189,8 +169,19 @@ class CorrectedResults(Estimate, Inferential):
         title = "Corrected and naive estimates"
         return plots.intervals(ax, self._per_sd(alpha), title, ratio, alpha, max_terms)
 
-    def remove_data(self) -> None:
-        super().remove_data()
-        if self._selection is not None:
-            self._selection = copy.copy(self._selection)
-            self._selection.remove_data()
+
+@noted
+def solve_model(
+    model: Fitted,
+    origin: str,
+    cov_type: str,
+    columns: Ints | None = None,
+    rows: Ints | None = None,
+    selection: Results | None = None,
+) -> CorrectedResults:
+    """Solve the corrected equations on some columns and rows of a model, by default all."""
+    design = model._design if columns is None else model._design.take_columns(columns)
+    inference = infer(design.data()[0], design.description.spec.names, rows, cov_type)
+    if columns is not None:
+        model = model._restore(design if rows is None else design.take_rows(rows))
+    return CorrectedResults(model, inference=inference, origin=origin, selection=selection)

@@ -1,23 +1,16 @@
 """What cross-validation saw."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
-from .._selection.records import Curves, HeldOut
+from .._selection import Curves, HeldOut
 from . import plots
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from .._model import MEBoost
+from .base import Fitted
 
 
 class CrossValidation:
     """The folds and held-out losses behind a choice, as ``results.cv``."""
 
-    def __init__(self, model: "MEBoost", curves: Curves, held_out: HeldOut) -> None:
+    def __init__(self, model: Fitted, curves: Curves, held_out: HeldOut) -> None:
         self._model, self._curves, self._held_out = model, curves, held_out
 
     def __repr__(self) -> str:
@@ -36,7 +29,9 @@ class CrossValidation:
     @property
     def folds(self) -> pd.Series:
         """The fold of each row used, numbered from 0."""
-        return pd.Series(self._held_out.folds, self._model._rows.index, name="fold", copy=True)
+        return pd.Series(
+            self._held_out.folds, self._model._design.data()[1].index, name="fold", copy=True
+        )
 
     @property
     def curves(self) -> pd.DataFrame:
@@ -53,7 +48,7 @@ class CrossValidation:
         """The mean held-out deviance of the chosen candidate, of the kind that the rule uses."""
         return float(self._curves.columns[self._loss_name][self._curves.chosen])
 
-    def plot(self, *, ax: "Axes | None" = None, loss: str | None = None) -> "Figure":
+    def plot(self, *, ax: plots.Where = None, loss: str | None = None) -> plots.Drawing:
         """Plot the held-out deviance along each path, with the choice marked.
 
         Parameters

@@ -1,41 +1,33 @@
 """An estimate and an interval for every column, selected or not."""
 
-import copy
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from .._archive import stored
-from .._inference.debias import Debiased
-from .._typing import Floats, Ints
+from .._inference import Debiased
+from .._support import Floats, Ints
+from .base import Fitted
 from .screened import Screened
+from .selected import Selected
 from .tables import Pairs
 
-if TYPE_CHECKING:
-    from .._model import MEBoost
-    from .boosted import MEBoostResults
 
-
-@stored("DebiasedResults")
 class DebiasedResults(Screened):
     """Estimates with intervals that stay valid after selection, at any number of columns.
 
     Returned by `MEBoost.fit_debiased` and `MEBoostResults.debias`. Each coefficient is that
     of the true covariate, adjusted for all the other columns of the model.
-
-    Attributes
-    ----------
-    model : MEBoost
-        The model that was fitted.
     """
 
-    def __init__(self, model: "MEBoost", debiased: Debiased, selection: "MEBoostResults") -> None:
-        super().__init__(model)
-        self._debiased, self._selection, self._outcomes = debiased, selection, debiased.outcomes
-        self._params = np.where(debiased.outcomes == 0, debiased.params, np.nan)
+    _debiased: Debiased
+
+    def __init__(self, model: Fitted, **fields: Any) -> None:
+        super().__init__(model, **fields)
+        self._outcomes = self._debiased.outcomes
+        self._params = np.where(self._outcomes == 0, self._debiased.params, np.nan)
 
     @property
-    def selection(self) -> "MEBoostResults":
+    def selection(self) -> Selected:
         """The pilot: the boosted fit from which the estimates were debiased."""
         return self._selection
 
@@ -47,7 +39,7 @@ class DebiasedResults(Screened):
     @property
     def df_resid(self) -> float:
         """The number of rows less the number of the pilot's coefficients."""
-        return (self._about.n_counted or self.nobs) - int(self._selection._in_model().sum())
+        return self._about.n_counted - int(self._selection._in_model().sum())
 
     @property
     def _columns(self) -> Ints:
@@ -73,8 +65,3 @@ class DebiasedResults(Screened):
             "least false discovery rate at which a column is a discovery."
         )
         return "Debiased MEBoost Results", facts, [note]
-
-    def remove_data(self) -> None:
-        super().remove_data()
-        self._selection = copy.copy(self._selection)
-        self._selection.remove_data()

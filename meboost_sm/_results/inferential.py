@@ -6,32 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 from scipy import stats
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .. import _checks
-from .._messages import listing
-from .._typing import Floats, Ints
-from .base import Results
-from .tables import Table, figure
+from .._support import Floats, Ints, checks, listing
+from .base import Estimated
+from .tables import TextTable, figure
 
-_RATIOS = {"log": "ratio", "logit": "odds ratio"}
+Hypothesis = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 def quantile(alpha: float, df: Any = np.inf) -> Any:
     """Return the multiple of the standard error in a two-sided interval."""
-    tail = _checks.number(alpha, "alpha", 0, 1, ends=False) / 2
+    tail = checks.number(alpha, "alpha", 0, 1, ends=False) / 2
     return np.where(np.isinf(df), stats.norm.isf(tail), stats.t.isf(tail, df))
 
 
-class Inferential(Results):
-    """`_params` holds the estimates of `_columns`, with NaN where there is none."""
-
-    _params: Floats
-
-    @property
-    def _columns(self) -> Ints:
-        return np.arange(len(self._params))
+class Inferential(Estimated):
+    """Estimates with a covariance."""
 
     @abstractmethod
     def _covariance(self, places: Ints) -> Floats:
@@ -44,15 +37,6 @@ class Inferential(Results):
     def _df(self, contrasts: Floats | None = None) -> Floats:
         """Return the degrees of freedom of each contrast, by default of each estimate."""
         return np.full(len(self._params if contrasts is None else contrasts), np.inf)
-
-    @property
-    def _labels(self) -> pd.Index:
-        return self._names[self._columns]
-
-    @property
-    def params(self) -> pd.Series:
-        """The coefficients of the true covariates, in the units of the data."""
-        return pd.Series(self._params, self._labels, copy=True)
 
     @property
     def bse(self) -> pd.Series:
@@ -92,7 +76,7 @@ class Inferential(Results):
         matrix = self._covariance(np.arange(len(known))) * known * known[:, None]
         return pd.DataFrame(matrix, self._labels, self._labels)
 
-    def _hypothesis(self, r_matrix: Any) -> tuple[Floats, Floats, Floats, Floats]:
+    def _hypothesis(self, r_matrix: Hypothesis) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the contrasts' estimates, null values, covariance and degrees of freedom."""
         try:
             constraint = patsy.DesignInfo(list(self._labels)).linear_constraint(r_matrix)
@@ -113,7 +97,7 @@ class Inferential(Results):
         null, df = constraint.constants.ravel(), self._df(constraint.coefs)
         return contrasts @ self._params[used], null, covariance, df
 
-    def t_test(self, r_matrix: Any) -> ContrastResults:
+    def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """Test each of some linear hypotheses.
 
         Parameters
@@ -135,7 +119,7 @@ class Inferential(Results):
             )
         return ContrastResults(effect=effect, t=z, sd=sd, df_denom=df if np.ptp(df) else df[0])
 
-    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> ContrastResults:
+    def wald_test(self, r_matrix: Hypothesis, *, scalar: bool = True) -> ContrastResults:
         """Test linear hypotheses jointly: by chi-squared, or by F where intervals use t.
 
         Parameters
@@ -199,13 +183,13 @@ class Inferential(Results):
 
     def _ratio_name(self, exp: bool) -> str | None:
         """Return what exponentiated coefficients are called, if they are asked for."""
-        link = self._about.family.link_name
-        if _checks.flag(exp, "exp") and link not in _RATIOS:
+        family = self._about.family
+        if checks.flag(exp, "exp") and not family.ratio_name:
             raise ValueError(
-                f"exp=True gives ratios, which need a log or logit link; this model has the {link} "
-                "link. Leave exp out."
+                "exp=True gives ratios, which need a log or logit link; this model has the "
+                f"{family.link_name} link. Leave exp out."
             )
-        return _RATIOS[link] if exp else None
+        return family.ratio_name if exp else None
 
     def _more_columns(self) -> dict[str, pd.Series]:
         return {}
@@ -246,7 +230,7 @@ class Inferential(Results):
                 frame["naive_std_err"] *= frame["naive"]
         return frame
 
-    def _table(self, frame: pd.DataFrame, alpha: float, exp: bool, first: str = "") -> Table:
+    def _table(self, frame: pd.DataFrame, alpha: float, exp: bool, first: str = "") -> TextTable:
         """Lay out rows of `summary_frame`."""
         statistic = "z" if "z" in frame else "t"
         headers = {
@@ -270,7 +254,7 @@ class Inferential(Results):
 
         rows = [[str(k), *(cell(name, row[name]) for name in shown)] for k, row in frame.iterrows()]
         rows = rows or [["(none)" if first else "(no terms)"] + [""] * len(shown)]
-        return Table(rows, "l" + "r" * len(shown), [first, *shown.values()])
+        return TextTable(rows, "l" + "r" * len(shown), [first, *shown.values()])
 
     def _per_sd(self, alpha: float) -> pd.DataFrame:
         """Return the estimates and their margins per SD of each covariate that varies."""

@@ -1,12 +1,18 @@
 """The drawings. matplotlib is imported only when one is asked for."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .. import _checks
-from .._typing import Floats
+from .._support import Floats, checks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Where: TypeAlias = "Axes | None"
+Drawing: TypeAlias = "Figure"
 
 _LONGEST_NAME = 34
 _MOST_GREY_LINES = 300
@@ -56,7 +62,7 @@ def _named_lines(
     ax: Any, frame: pd.DataFrame, weight: pd.Series, max_terms: int, **style: Any
 ) -> None:
     """Draw each column against the index, and name those of most `weight` at the right."""
-    max_terms = _checks.whole(max_terms, "max_terms", 1)
+    max_terms = checks.whole(max_terms, "max_terms", 1)
     sizes = pd.DataFrame({"weight": weight, "size": frame.abs().max()})
     ranked = sizes[sizes["size"] > 0].sort_values(["weight", "size"], ascending=False)
     count = min(max_terms, int((ranked["weight"] > 0).sum()) or max_terms)
@@ -132,7 +138,7 @@ def sensitivity(ax: Any, frame: pd.DataFrame, title: str, max_terms: int) -> Any
 def loss_curves(ax: Any, curves: pd.DataFrame, loss: str) -> Any:
     """Draw a held-out deviance for each tau, or against a comparator's penalty."""
     kinds = [kind for kind in ("observed", "corrected", "calibrated") if kind in curves]
-    _checks.choice(loss, "loss", kinds)
+    checks.choice(loss, "loss", kinds)
     ax = _axes(ax)
     x = next(name for name in ("l1_norm", "alpha", "radius") if name in curves)
     parts = curves.groupby("tau") if "tau" in curves else [(None, curves)]
@@ -179,7 +185,7 @@ def intervals(
 ) -> Any:
     """Draw estimates with their margins: beside naive ones, or with the discoveries marked."""
     strongest = (frame["coef"].abs() / frame["margin"]).nlargest(
-        _checks.whole(max_terms, "max_terms", 1)
+        checks.whole(max_terms, "max_terms", 1)
     )
     if "naive" in frame:
         shown = frame[frame.index.isin(strongest.index)]
@@ -220,7 +226,7 @@ def intervals(
 
 def frequencies(ax: Any, ranked: pd.Series, n_resamples: int, max_terms: int) -> Any:
     """Draw how often each term was selected."""
-    shown = ranked.iloc[: _checks.whole(max_terms, "max_terms", 1)]
+    shown = ranked.iloc[: checks.whole(max_terms, "max_terms", 1)]
     ax = _term_axes(ax, shown.index, len(ranked), "Stability")
     ax.barh(np.arange(len(shown)), shown.to_numpy(), height=0.65)
     ax.set(xlim=(0, 1), xlabel=f"share of {n_resamples} subsamples that selected the term")

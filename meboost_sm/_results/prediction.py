@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from .._families import Family
-from .._typing import Floats
+from .._core import Family
+from .._support import Floats
 from .inferential import quantile
 
 
@@ -41,13 +41,7 @@ class Prediction:
             Lower and upper limits, one row for each prediction.
         """
         limits = self._eta[:, None] + quantile(alpha) * self._se[:, None] * [-1, 1]
-        if self._family is None:
-            return limits
-        if self._family.link_name != "inverse":
-            return self._family.mean(limits)
-        # This link reverses the order, and an interval that reaches zero has no upper limit.
-        lower, upper = self._family.mean(limits[:, ::-1]).T
-        return np.column_stack([lower, np.where(limits[:, 0] <= 0, np.inf, upper)])
+        return limits if self._family is None else self._family.mean_limits(limits)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the predictions as a table, with the columns of statsmodels' GLM.

@@ -1,43 +1,27 @@
 """The comparators' results."""
 
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._archive import stored
-from .._lasso.search import PenaltyPath
-from .._problem import Problem
-from .._selection.records import Curves, HeldOut
-from .._typing import Floats
+from .._core import Problem
+from .._lasso import PenaltyPath
+from .._support import Floats
 from . import plots
 from .base import Results
 from .selected import Selected
-from .tables import Pairs, SafeSummary, Table, figure
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from .._model import MEBoost
+from .tables import Pairs, SafeSummary, TextTable, figure
 
 _TITLES = {"lasso": "Lasso", "cocolasso": "CoCoLasso", "corrected_lasso": "Corrected Lasso"}
 
 
-@stored("RegularizedPath")
 class RegularizedPath(Results):
-    """A comparator's coefficients at each penalty, as the ``path`` of `RegularizedResults`.
+    """A comparator's coefficients at each penalty, as the ``path`` of `RegularizedResults`."""
 
-    Attributes
-    ----------
-    model : MEBoost
-        The model that was fitted.
-    """
-
-    def __init__(self, model: "MEBoost", path: PenaltyPath, chosen: int) -> None:
-        super().__init__(model)
-        self._path, self._chosen = path, chosen
+    _path: PenaltyPath
+    _chosen: int
 
     @property
     def _penalties(self) -> pd.Index:
@@ -68,11 +52,11 @@ class RegularizedPath(Results):
         sizes = (self._scaled() != 0).sum(axis=1)
         points = zip(self._penalties, self.l1_norm, sizes, strict=True)
         rows = [[figure(penalty), figure(norm), str(size)] for penalty, norm, size in points]
-        table = Table(rows, "lrr", [str(self._penalties.name), "L1 norm", "terms"])
+        table = TextTable(rows, "lrr", [str(self._penalties.name), "L1 norm", "terms"])
         title = f"{_TITLES[self._path.method]} Path"
         return SafeSummary(title, self._data_facts(), [("Penalties", str(len(rows)))], [table], [])
 
-    def plot(self, *, ax: "Axes | None" = None, max_terms: int = 10) -> "Figure":
+    def plot(self, *, ax: plots.Where = None, max_terms: int = 10) -> plots.Drawing:
         """Plot the coefficients against their L1 norm, with the chosen point marked.
 
         Parameters
@@ -91,29 +75,15 @@ class RegularizedPath(Results):
         return plots.paths(ax, frame, self._chosen, title, self._path.standardize, max_terms)
 
 
-@stored("RegularizedResults")
 class RegularizedResults(Selected):
-    """A Lasso, CoCoLasso or corrected Lasso fit, from `MEBoost.fit_regularized`.
+    """A Lasso, CoCoLasso or corrected Lasso fit, from `MEBoost.fit_regularized`."""
 
-    Attributes
-    ----------
-    model : MEBoost
-        The model that was fitted.
-    """
+    _path: PenaltyPath
+    _chosen: int
 
-    def __init__(
-        self,
-        model: "MEBoost",
-        path: PenaltyPath,
-        chosen: int,
-        curves: Curves | None = None,
-        held_out: HeldOut | None = None,
-        dispersion: float | None = None,
-        line: tuple[float, float] | None = None,
-    ) -> None:
-        params: Floats = path.params[chosen]
-        super().__init__(model, params, curves, held_out, dispersion, line)
-        self._path, self._chosen = path, chosen
+    @cached_property
+    def _params(self) -> Floats:  # type: ignore[override]
+        return self._path.params[self._chosen]
 
     @property
     def method(self) -> str:
@@ -141,10 +111,10 @@ class RegularizedResults(Selected):
     @property
     def path(self) -> RegularizedPath:
         """The path on all rows."""
-        return RegularizedPath(self.model, self._path, self._chosen)
+        return RegularizedPath(self.model, path=self._path, chosen=self._chosen)
 
     def _own_problem(self) -> Problem:
-        return self.model._problem.with_error_scaled(float(self.method != "lasso"))
+        return self._problem.with_error_scaled(float(self.method != "lasso"))
 
     def _heading(self) -> tuple[str, Pairs, list[str]]:
         penalty = "Radius" if self.alpha is None else "Alpha"

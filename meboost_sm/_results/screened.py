@@ -1,23 +1,16 @@
 """Results that test many columns at once, and report discoveries."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats.multitest import fdrcorrection
 
-from .. import _checks
-from .._messages import count_of, listing
-from .._typing import Ints
+from .._support import Ints, checks, count_of, listing
 from . import plots
 from .inferential import Inferential
 from .tables import Pairs, SafeSummary
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # In the order of the outcomes of the search for a direction.
 _REASONS = (
@@ -68,7 +61,7 @@ class Screened(Inferential):
         list of str
         """
         qvalues = self.qvalues
-        found = qvalues.index[qvalues <= _checks.number(fdr, "fdr", 0, 1, ends=False)]
+        found = qvalues.index[qvalues <= checks.number(fdr, "fdr", 0, 1, ends=False)]
         return list(self.tvalues[found].abs().sort_values(ascending=False, kind="stable").index)
 
     def _more_columns(self) -> dict[str, pd.Series]:
@@ -98,7 +91,7 @@ class Screened(Inferential):
         tested = frame.dropna(subset="qvalue").sort_values("pvalue", kind="stable")
         others = tested.drop(found)
         is_kept = others.index.isin(self._names[self._about.kept])
-        shown = others[is_kept | (np.cumsum(~is_kept) <= _checks.whole(max_terms, "max_terms", 0))]
+        shown = others[is_kept | (np.cumsum(~is_kept) <= checks.whole(max_terms, "max_terms", 0))]
         tables = [self._table(frame.loc[found], alpha, exp, "Discoveries")]
         if len(shown):
             tables.append(self._table(shown, alpha, exp, "Not discovered"))
@@ -123,12 +116,12 @@ class Screened(Inferential):
     def plot(
         self,
         *,
-        ax: "Axes | None" = None,
+        ax: plots.Where = None,
         fdr: float = 0.1,
         alpha: float = 0.05,
         exp: bool = False,
         max_terms: int = 20,
-    ) -> "Figure":
+    ) -> plots.Drawing:
         """Plot a forest of effects per SD of each covariate, the most certain first.
 
         Parameters

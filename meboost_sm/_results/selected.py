@@ -8,17 +8,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .. import _equations
-from .._problem import Problem
-from .._selection.records import Curves, HeldOut
-from .._typing import Bools, Floats
-from .corrected import CorrectedResults
+from .._core import Problem, equations
+from .._selection import Curves, HeldOut
+from .._support import Bools, Floats
+from .corrected import CorrectedResults, solve_model
 from .cv import CrossValidation
-from .estimate import Estimate
-from .tables import Pairs, SafeSummary, Table, figure
-
-if TYPE_CHECKING:
-    from .._model import MEBoost
+from .predicting import Predicting
+from .tables import Pairs, SafeSummary, TextTable, figure
 
 _HEADERS = {
     "coef": "coef",
@@ -33,20 +29,12 @@ _INFERENCE = frozenset(
 )
 
 
-class Selected(Estimate):
-    """`dispersion` is the corrected dispersion, once it has been found."""
+class Selected(Predicting):
+    """`_dispersion` is the corrected dispersion, once it has been found."""
 
-    def __init__(
-        self,
-        model: "MEBoost",
-        params: Floats,
-        curves: Curves | None,
-        held_out: HeldOut | None,
-        dispersion: float | None,
-        line: tuple[float, float] | None,
-    ) -> None:
-        super().__init__(model, params, line)
-        self._curves, self._held_out, self._dispersion = curves, held_out, dispersion
+    _curves: Curves | None = None
+    _held_out: HeldOut | None = None
+    _dispersion: float | None = None
 
     # Hidden from type checkers, which would otherwise accept any attribute.
     if not TYPE_CHECKING:
@@ -88,11 +76,11 @@ class Selected(Estimate):
         if self._dispersion is None:
             used = np.flatnonzero(self._params)
             problem = self._own_problem().take_columns(used)
-            self._dispersion = _equations.dispersion(problem, self._params[used])
+            self._dispersion = equations.dispersion(problem, self._params[used])
         return self._dispersion
 
     def _own_problem(self) -> Problem:
-        return self.model._problem
+        return self._problem
 
     def _training_scores(self, problem: Problem) -> Floats:
         if self._held_out is None:
@@ -116,7 +104,7 @@ class Selected(Estimate):
         -------
         CorrectedResults
         """
-        return self.model._solve("refit", cov_type, np.flatnonzero(self._in_model()))
+        return solve_model(self.model, "refit", cov_type, np.flatnonzero(self._in_model()))
 
     def _more_columns(self) -> dict[str, pd.Series]:
         return {}
@@ -149,7 +137,7 @@ class Selected(Estimate):
     def _heading(self) -> tuple[str, Pairs, list[str]]:
         """Return the summary's title, its facts about the method, and its notes."""
 
-    def _body(self) -> Table:
+    def _body(self) -> TextTable:
         frame, about = self.summary_frame(), self._about
         places = np.flatnonzero(self._in_model())
         rows = []
@@ -165,7 +153,7 @@ class Selected(Estimate):
             }
             rows.append([str(name), *(cells[column] for column in frame)])
         rows = rows or [["(no terms)"] + [""] * frame.shape[1]]
-        return Table(rows, "l" + "r" * frame.shape[1], ["", *(_HEADERS[str(c)] for c in frame)])
+        return TextTable(rows, "l" + "r" * frame.shape[1], ["", *(_HEADERS[str(c)] for c in frame)])
 
     def summary(self) -> Summary:
         """Summarize the fit and list the selected terms.

@@ -1,42 +1,25 @@
 """How the fit changes with the assumed error."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._archive import stored
-from .._inference.resampling import Refits
-from .._messages import listing
+from .._inference import Refits
+from .._support import listing
 from . import plots
 from .base import Results
-from .tables import SafeSummary, Table, figure
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from .._model import MEBoost
+from .tables import SafeSummary, TextTable, figure
 
 _MOST_ROWS = 50
 
 
-@stored("SensitivityResults")
 class SensitivityResults(Results):
     """Fits at several scales of the error covariance, from `MEBoost.sensitivity`.
 
     Fits are labelled by scale, or by scale and tau where several tau were asked for.
-
-    Attributes
-    ----------
-    model : MEBoost
-        The model, with the error as stated.
     """
 
-    def __init__(self, model: "MEBoost", refits: Refits) -> None:
-        super().__init__(model)
-        self._refits = refits
+    _refits: Refits
 
     @property
     def _fits(self) -> pd.Index:
@@ -99,7 +82,7 @@ class SensitivityResults(Results):
             ("Folds", str(refits.n_folds)),
             ("Fits", str(len(refits.taus))),
         ]
-        table = Table(rows, "l" + "r" * len(refits.taus), headers)
+        table = TextTable(rows, "l" + "r" * len(refits.taus), headers)
         return SafeSummary(
             "Sensitivity to the Stated Error",
             self._data_facts(),
@@ -109,8 +92,8 @@ class SensitivityResults(Results):
         )
 
     def plot(
-        self, *, ax: "Axes | None" = None, tau: float | None = None, max_terms: int = 10
-    ) -> "Figure":
+        self, *, ax: plots.Where = None, tau: float | None = None, max_terms: int = 10
+    ) -> plots.Drawing:
         """Plot the coefficients, per SD of each covariate, against the scale of the error.
 
         Parameters

@@ -1,39 +1,21 @@
 """How often each term is selected."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._archive import stored
-from .._inference.resampling import Subsamples
+from .._inference import Subsamples
 from . import plots
 from .base import Results
-from .tables import SafeSummary, Table, figure
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from .._model import MEBoost
+from .tables import SafeSummary, TextTable, figure
 
 _MOST_ROWS = 30
 
 
-@stored("StabilityResults")
 class StabilityResults(Results):
-    """Cross-validated fits on random subsamples, from `MEBoost.stability`.
+    """Cross-validated fits on random subsamples, from `MEBoost.stability`."""
 
-    Attributes
-    ----------
-    model : MEBoost
-        The model on all rows.
-    """
-
-    def __init__(self, model: "MEBoost", subsamples: Subsamples) -> None:
-        super().__init__(model)
-        self._subsamples = subsamples
+    _subsamples: Subsamples
 
     @property
     def params(self) -> pd.DataFrame:
@@ -81,7 +63,7 @@ class StabilityResults(Results):
         if len(ranked) > _MOST_ROWS:
             notes.append(f"{len(ranked) - _MOST_ROWS} rarer terms are not shown; see frequency.")
         headers = ["", "selected", "positive", "median coef"]
-        table = Table(rows or [["(no terms)", "", "", ""]], "lrrr", headers)
+        table = TextTable(rows or [["(no terms)", "", "", ""]], "lrrr", headers)
         return SafeSummary(
             "Stability of the Selection",
             self._data_facts(),
@@ -90,7 +72,7 @@ class StabilityResults(Results):
             notes + self._warnings(),
         )
 
-    def plot(self, *, ax: "Axes | None" = None, max_terms: int = 20) -> "Figure":
+    def plot(self, *, ax: plots.Where = None, max_terms: int = 20) -> plots.Drawing:
         """Plot how often the most frequent terms were selected.
 
         Parameters

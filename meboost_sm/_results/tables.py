@@ -55,7 +55,7 @@ def _csv(rows: Sequence[Sequence[str]]) -> str:
     return buffer.getvalue()
 
 
-class Table(SimpleTable):
+class TextTable(SimpleTable):
     """A statsmodels table that escapes its cells. `aligns` has ``l`` or ``r`` for each column."""
 
     def __init__(
@@ -126,7 +126,7 @@ class Table(SimpleTable):
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
 
-def _text(tables: list[Table]) -> str:
+def _text(tables: list[TextTable]) -> str:
     width = max(WIDTH, *(table.least_width() for table in tables))
     lines = [tables[0].title.center(width).rstrip()] if tables[0].title else []
     for table in tables:
@@ -138,7 +138,7 @@ class SafeSummary(Summary):
     """A head of facts in two columns, tables, and notes."""
 
     def __init__(
-        self, title: str, left: Pairs, right: Pairs, tables: list[Table], notes: list[str]
+        self, title: str, left: Pairs, right: Pairs, tables: list[TextTable], notes: list[str]
     ) -> None:
         super().__init__()
         rows = [
@@ -147,7 +147,7 @@ class SafeSummary(Summary):
         ]
         for table in tables:
             table.aligned_with = tables
-        self.tables = [Table(rows, "lrlr", title=title), *tables]
+        self.tables = [TextTable(rows, "lrlr", title=title), *tables]
         self.extra_txt = "\n".join(notes) or None
 
     def _notes(self) -> list[str]:

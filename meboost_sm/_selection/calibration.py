@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._typing import Bools, Floats, Ints
+from .._support import Bools, Floats, Ints
 
 LOWEST, HIGHEST = 0.5, 2.0
 _SCAN = np.linspace(LOWEST, HIGHEST, 7)

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import count_of
-from .._problem import Problem, spans
-from .._typing import Floats, Ints
+from .._core import Problem
+from .._support import Floats, Ints, checks, count_of, spans
 from ..exceptions import EstimationError
 
 # Up to this many rows (or groups), each is its own block. Above it, about _BLOCKS are used.
@@ -34,8 +33,15 @@ def random_folds(problem: Problem, count: int, rng: np.random.Generator) -> Ints
 
 def random_part(problem: Problem, fraction: float, rng: np.random.Generator) -> Ints:
     """Return the rows of a random share of the rows, or of whole groups."""
+    fraction = checks.number(fraction, "fraction", 0, 1, ends=False)
     units, n_units, _ = units_of(problem)
-    return np.flatnonzero((rng.permutation(n_units) < round(fraction * n_units))[units])
+    rows = np.flatnonzero((rng.permutation(n_units) < round(fraction * n_units))[units])
+    if len(rows) < 2 or np.ptp(problem.response[rows]) == 0:
+        raise EstimationError(
+            f"A random part of the data has {len(rows)} rows, in which the response does not "
+            "vary. Change fraction, or use more data."
+        )
+    return rows
 
 
 def splitter_folds(problem: Problem, splitter: Any) -> Ints:

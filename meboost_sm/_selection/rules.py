@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._support import Floats, Ints
 from .folds import Blocks
 from .scoring import Scores
 

@@ -10,12 +10,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .._boosting.prepare import BlockProducts
-from .._boosting.sample import Sample
-from .._covariance_kernels import add_ray_forms
-from .._families.base import Variance
-from .._families.lookup import GAMMA
-from .._typing import Bools, Floats, Ints
+from .._boosting import BlockProducts, Sample
+from .._core import Variance, add_ray_forms
+from .._support import Bools, Floats, Ints
 from .calibration import calibrate, calibrate_quadratic
 from .folds import Blocks
 
@@ -180,9 +177,8 @@ class LeastSquaresScorer(Scorer):
 class RowScorer(Scorer):
     """Any family, row by row.
 
-    Wald's loss holds exp(-2 eta), so a few rows can carry it, and it gets two aids. Its
-    calibration uses Gamma's loss, which is least at the same mean and has lighter tails.
-    Its observed loss solves the intercept again, because the corrected intercept fits
+    A family whose loss has tails too heavy to calibrate by names another as its `judge`. Its
+    observed loss then solves the intercept again, because the corrected intercept fits
     measured covariates so badly that it would stop the path before the signal is in.
     """
 
@@ -190,38 +186,37 @@ class RowScorer(Scorer):
         super().__init__(sample, blocks, starts)
         self._empty = sample.offset + self._along_rows(starts[:, None])[0]
         self.width += 3 * sample.problem.n_rows
-        self._is_wald = sample.family.name == "Wald"
-        self._judge = GAMMA if self._is_wald else sample.family
+        self._judge = sample.family.judge
 
     def _leveled(self, factors: Floats, z: Floats, q: Floats) -> tuple[Floats, Floats, Floats]:
         sample = self.sample
         eta, variance = self._empty + factors[:, None] * z, _polynomial(q, factors)
         if sample.problem.intercept is None:
             return eta, variance, np.zeros(len(eta))
-        shift = self._judge.level(sample.response, eta, variance, sample.weights)
+        shift = self._judge.level(sample.outcome, eta, variance)
         return eta + shift[:, None], variance, shift
 
     def score(self, points: Floats, calibrated: bool) -> Scores:
         sample, judge = self.sample, self._judge
-        y, weights = sample.response, sample.weights
+        o, weights = sample.outcome, sample.weights
         z, q = self._along(points)
 
         def profile(factors: Floats, which: Ints) -> Floats:
             ray, forms = z[which], q[:, which]
             eta, variance, _ = self._leveled(factors, ray, forms)
-            r, c = judge.score_factors(y, eta, variance)
+            r, c = judge.score_factors(o, eta, variance)
             slope = r * ray + c * (forms[1] / 2 + factors[:, None] * forms[2])
-            return np.array([slope @ weights, judge.held_out_deviance(y, eta, variance) @ weights])
+            return np.array([slope @ weights, judge.held_out_deviance(o, eta, variance) @ weights])
 
         def sums(rows: Floats) -> Floats:
             return self.blocks.sums(rows * weights)
 
         eta = self._empty + z
-        corrected = sums(sample.family.held_out_deviance(y, eta, q.sum(axis=0)))
+        corrected = sums(sample.family.held_out_deviance(o, eta, q.sum(axis=0)))
         kept = self._kept_share(points, q, sample.error.multipliers, self.blocks.bounds)
-        if self._is_wald and sample.problem.intercept is not None:
-            eta += sample.family.level(y, eta, kept, weights)[:, None]
-        observed = sums(sample.family.held_out_deviance(y, eta, kept))
+        if judge != sample.family and sample.problem.intercept is not None:
+            eta += sample.family.level(o, eta, kept)[:, None]
+        observed = sums(sample.family.held_out_deviance(o, eta, kept))
         if not calibrated:
             factor, overfitted = _uncalibrated(len(z))
             return Scores(observed, corrected, corrected, factor, ~overfitted)
@@ -229,12 +224,12 @@ class RowScorer(Scorer):
         eta, variance, _ = self._leveled(factor, z, q)
         centered = z - np.average(z, axis=1, weights=weights)[:, None]
         reliable = q[2] @ weights <= (1 - _LEAST_RELIABILITY) * (centered**2 @ weights)
-        rescaled = sums(judge.held_out_deviance(y, eta, variance))
+        rescaled = sums(judge.held_out_deviance(o, eta, variance))
         return Scores(observed, corrected, rescaled, factor, reliable & ~overfitted)
 
     def yardstick(self, points: Floats) -> tuple[Floats, Floats]:
         # The error enters through its variance alone, so no tail of the data can inflate it.
-        y, weights, judge = self.sample.response, self.sample.weights, self._judge
+        o, weights, judge = self.sample.outcome, self.sample.weights, self._judge
         z, q = self._along(points)
         share, exact = weights / weights.sum(), np.zeros((3, 1, 1))
         variance = (z - (z @ share)[:, None]) ** 2 @ share
@@ -242,12 +237,12 @@ class RowScorer(Scorer):
         naive = 1 - noise
         for _ in range(_SCORING_STEPS):
             eta = self._leveled(naive, z, exact)[0]
-            mass = weights * judge.fisher_weights(y, eta)
+            mass = weights * judge.fisher_weights(o, eta)
             centered = z - ((z * mass).sum(axis=1) / mass.sum(axis=1))[:, None]
-            pull = (judge.score_factors(y, eta, 0.0)[0] * z) @ weights
+            pull = (judge.score_factors(o, eta, 0.0)[0] * z) @ weights
             naive = np.clip(naive + pull / (mass * centered**2).sum(axis=1), naive / 2, 2 * naive)
         empty, fitted = (
-            judge.deviance(y, self._leveled(c, z, exact)[0], 0.0) @ share
+            judge.deviance(o, self._leveled(c, z, exact)[0], 0.0) @ share
             for c in (np.zeros(1), naive)
         )
         factor = (naive + q[1] @ share / (2 * variance)) / (1 - noise)

@@ -1,25 +1,29 @@
 """Cross-validation over tau and the path."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._boosting.boosters import no_free_root
-from .._boosting.pace import Pace, find_pace
-from .._boosting.path import default_length
-from .._boosting.prepare import prepare
-from .._boosting.sample import Sample
-from .._boosting.walk import UNBOUNDED, Walk
-from .._parallel import Workers, fold_workers, progress_bar
-from .._problem import Problem, spans
-from .._typing import Floats, Ints
+from .._boosting import (
+    UNBOUNDED,
+    Pace,
+    Sample,
+    Walk,
+    default_length,
+    find_pace,
+    no_free_root,
+    prepare,
+)
+from .._core import Problem, error_shares, tempered, warn_of_crowding, warn_of_wild_means
+from .._support import Floats, Ints, Workers, fold_workers, progress_bar, spans, warn
+from ..exceptions import PathEndWarning
 from .calibration import LOWEST
+from .findings import Curves, HeldOut, Selection
 from .folds import Blocks
-from .records import Curves, HeldOut, Selection
+from .options import SearchOptions
 from .rules import LEEWAY, Candidates, Choice, choose, farthest_interest
 from .scoring import Scores, make_scorer
-from .tails import error_shares, tempered
 
 # Candidates lie this far apart in L1 norm: a number of default steps, or a share if more.
 _SPACING, _RELATIVE_SPACING = 4, 0.04
@@ -35,16 +39,18 @@ _CELLS_PER_BATCH, _FEWEST_PER_BATCH = (2**18, 2**22), 16
 _CELLS_FOR_THREADS = 40_000
 
 
-@dataclass(frozen=True)
-class SearchOptions:
-    """The checked options of a cross-validated fit."""
-
-    taus: tuple[float, ...]
-    select: str
-    one_se: bool
-    step: float | None
-    n_steps: int | None
-    standardize: bool
+_AT_PATH_END = {
+    "n_steps": "The choice falls on the path's last step, so a better model may lie beyond it. "
+    "Raise n_steps or step, or leave both at their defaults.",
+    "not_finite": "The choice falls on the last step before the path overflowed. Lower step.",
+    "no_root": "The choice falls on the last step at which the kept terms could be solved. Check "
+    "their stated error, or take them out of keep.",
+    "coarse": "The fit is so nearly exact that the step is too coarse for small effects. Put the "
+    "dominant covariates in keep, or use fit_debiased().",
+    "diverged": "The choice falls on the path's last step, where it was running away, so the "
+    "estimate is unreliable. Check that the stated error is not too large. If you set select, "
+    "go back to the default, 'calibrated'.",
+}
 
 
 class _Curve:
@@ -246,29 +252,35 @@ class _Search:
         return Curves(options.select, options.one_se, len(self.sample.folds), columns, chosen)
 
 
-def cross_validate(
-    problem: Problem, folds: Ints, options: SearchOptions, n_jobs: int, progress: bool | None
-) -> Selection:
+def cross_validate(problem: Problem, folds: Ints, options: SearchOptions) -> Selection:
     """Choose tau and a point on its path, and estimate there from all rows.
 
     The default rule corrects for no more error than the data can hold.
     """
     guarded = options.select == "calibrated"
     problem = tempered(problem, problem.error.limits) if guarded else problem
-    found = _search(problem, folds, options, n_jobs, progress)
+    found = _search(problem, folds, options)
     shares = error_shares(problem, found.params)
     if guarded and (shares < 1).any():
-        found = _search(tempered(problem, shares), folds, options, n_jobs, progress)
+        found = _search(tempered(problem, shares), folds, options)
     return replace(found, crowded=tuple(np.flatnonzero(shares < 1).tolist()))
 
 
-def _search(
-    problem: Problem, folds: Ints, options: SearchOptions, n_jobs: int, progress: bool | None
-) -> Selection:
-    work = problem.columns.size * (1 if problem.family.link_name == "identity" else 4)
+def select(problem: Problem, names: list[str], folds: Ints, options: SearchOptions) -> Selection:
+    """Cross-validate, and warn of whatever casts doubt on the choice."""
+    found = cross_validate(problem, folds, options)
+    if found.cut_short:
+        warn(_AT_PATH_END[found.cut_short], PathEndWarning)
+    warn_of_crowding(found.crowded, names)
+    warn_of_wild_means(problem, found.params, names)
+    return found
+
+
+def _search(problem: Problem, folds: Ints, options: SearchOptions) -> Selection:
+    work = problem.columns.size * (1 if problem.family.is_linear else 4)
     with (
-        fold_workers(n_jobs if work >= _CELLS_FOR_THREADS else 1) as workers,
-        progress_bar(progress, "Cross-validating", 1) as bar,
+        fold_workers(options.n_jobs if work >= _CELLS_FOR_THREADS else 1) as workers,
+        progress_bar(options.progress, "Cross-validating", 1) as bar,
         np.errstate(all="ignore"),
     ):
         search = _Search(problem, folds, options, workers)

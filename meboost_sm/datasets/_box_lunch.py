@@ -1,11 +1,9 @@
 """A simulated study that resembles the Box Lunch Study. No value in it is real."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from .. import _checks
+from .._support import Seed, checks
 from ._simulated import SimulatedData
 
 # Covariates within a domain are correlated. Each is "name mean SD"; an SD of 0 marks a
@@ -60,7 +58,7 @@ _EFFECTS = {
 _LOG_RATE = 1.0
 
 
-def simulate_box_lunch(*, n: int = 219, seed: Any = 0) -> SimulatedData:
+def simulate_box_lunch(*, n: int = 219, seed: Seed = 0) -> SimulatedData:
     """Simulate a study like the Box Lunch Study, whose real data are not public.
 
     The count ``binges`` is Poisson in six of 99 covariates. Sixteen covariates are
@@ -78,7 +76,7 @@ def simulate_box_lunch(*, n: int = 219, seed: Any = 0) -> SimulatedData:
     -------
     SimulatedData
     """
-    n, rng = _checks.whole(n, "n", 1), _checks.generator(seed)
+    n, rng = checks.whole(n, "n", 1), checks.generator(seed)
     true, measured, delta, params = {}, {}, {}, {"Intercept": _LOG_RATE}
     for domain, covariates in _DOMAINS.items():
         shared = np.sqrt(_CORRELATION) * rng.standard_normal(n)

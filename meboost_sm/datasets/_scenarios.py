@@ -1,13 +1,11 @@
 """The ten simulation scenarios of Brown, Weaver and Wolfson."""
 
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .. import _checks, _limits
-from .._typing import Floats
+from .._support import Floats, Seed, checks, limits
 from ._simulated import SimulatedData
 
 SCENARIOS = MappingProxyType(
@@ -50,7 +48,7 @@ def _errors(rng: np.random.Generator, scenario: int, n: int, variances: Floats) 
 
 def block_correlation(p: int) -> Floats:
     """Return the correlation of the true covariates, and of correlated errors."""
-    _limits.check_square(p, "a scenario's correlation matrix")
+    limits.check_square(p, "a scenario's correlation matrix")
     block = np.arange(p) // _BLOCK
     return _CORRELATION * (block[:, None] == block) + (1 - _CORRELATION) * np.eye(p)
 
@@ -69,7 +67,7 @@ def error_covariance(scenario: int, p: int) -> Floats:
 
 
 def simulate_scenario(
-    scenario: int = 1, *, n: int = 80, p: int = 100, seed: Any = 0
+    scenario: int = 1, *, n: int = 80, p: int = 100, seed: Seed = 0
 ) -> SimulatedData:
     """Simulate one data set from a scenario of the MEBoost paper.
 
@@ -93,13 +91,13 @@ def simulate_scenario(
     -------
     SimulatedData
     """
-    if _checks.whole(scenario, "scenario", 1) not in SCENARIOS:
+    if checks.whole(scenario, "scenario", 1) not in SCENARIOS:
         raise ValueError(f"scenario must be a number from 1 to 10; got {scenario}.")
-    n, p = _checks.whole(n, "n", 1), _checks.whole(p, "p", _BLOCK)
+    n, p = checks.whole(n, "n", 1), checks.whole(p, "p", _BLOCK)
     if p % _BLOCK:
         raise ValueError(f"p must be a multiple of {_BLOCK}; got {p}.")
-    _limits.check_design(n, p)
-    rng, place = _checks.generator(seed), np.arange(p)
+    limits.check_design(n, p)
+    rng, place = checks.generator(seed), np.arange(p)
     names = [f"x{j + 1}" for j in place]
 
     variances = _error_variances(scenario, p)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from .._lasso.search import path_to_norm
-from .._messages import ignoring
+from .._lasso import path_to_norm
 from .._model import MEBoost
-from .._typing import Floats
+from .._support import Floats, ignoring
 from ..datasets._scenarios import NOISE_SD, block_correlation, error_covariance, simulate_scenario
 from ..exceptions import MEBoostWarning
 

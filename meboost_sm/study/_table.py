@@ -6,10 +6,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from .. import _checks
-from .._parallel import repeat, serial_blas
-from .._typing import Floats
-from ..datasets import SCENARIOS
+from .._support import Floats, checks, repeat, serial_blas
+from ..datasets._scenarios import SCENARIOS
 from ._printed import METHODS, METRICS, PRINTED
 from ._protocols import run_one
 
@@ -74,9 +72,9 @@ def table1(
         covariates, ``mse_measured``, ``l1_distance``, ``sensitivity``, ``specificity``) it
         has the mean, its Monte Carlo error (``_se``) and the paper's figure (``_printed``).
     """
-    n_datasets, seed = _checks.whole(n_datasets, "n_datasets", 2), _checks.whole(seed, "seed", 0)
-    protocols = [_checks.choice(protocol, "Each of protocols", PROTOCOLS) for protocol in protocols]
-    methods = [_checks.choice(method, "Each of methods", METHODS) for method in methods]
+    n_datasets, seed = checks.whole(n_datasets, "n_datasets", 2), checks.whole(seed, "seed", 0)
+    protocols = [checks.choice(protocol, "Each of protocols", PROTOCOLS) for protocol in protocols]
+    methods = [checks.choice(method, "Each of methods", METHODS) for method in methods]
     if not set(scenarios) <= set(SCENARIOS):
         raise ValueError(f"scenarios must be numbers from 1 to 10; got {list(scenarios)}.")
     shares = [range(n_datasets)[start:][:_PER_TASK] for start in range(0, n_datasets, _PER_TASK)]

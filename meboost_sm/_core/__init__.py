@@ -1,0 +1,13 @@
+"""A problem as arrays: the families, the error covariance, and the corrected equations."""
+
+from . import equations
+from .covariance import ErrorCovariance
+from .covariance_kernels import Entries, add_ray_forms, find_forms, find_product
+from .families.base import Family, Outcome, Variance
+from .families.binomial import Binomial
+from .families.kernels import row_factors
+from .families.log_link import Gamma, Poisson, Wald
+from .families.lookup import find_family
+from .families.quadratic import Gaussian, InverseWald
+from .problem import Problem, column_moments
+from .tails import crowding, error_shares, tempered, warn_of_crowding, warn_of_wild_means

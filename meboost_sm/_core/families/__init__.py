@@ -1,0 +1,1 @@
+"""One class and one kernel for each family."""

@@ -1,0 +1,145 @@
+"""What every family provides."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._support import Bools, Floats, count_of
+
+Variance = Floats | float
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The response, and the rows' weights."""
+
+    y: Floats
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """A response distribution with its link.
+
+    A row enters through its outcome, its linear predictor eta, and the variance q that the
+    error adds to eta. Its corrected score is ``r * w + c * Delta beta``. Rows lie along the
+    last axis of eta and q.
+    """
+
+    name: ClassVar[str]
+    link_name: ClassVar[str]
+    # The names that users may give, and statsmodels' classes for the distribution and link.
+    aliases: ClassVar[tuple[str, ...]]
+    in_statsmodels: ClassVar[tuple[type, type]]
+    # What an exponentiated coefficient is called, if it means anything.
+    ratio_name: ClassVar[str | None] = None
+    # Whether the score is the gradient of minus half the deviance.
+    has_loss: ClassVar[bool] = True
+    # Whether the dispersion is 1 by definition.
+    fixed_dispersion: ClassVar[bool] = False
+    # Whether the mean is eta itself, and the loss a sum of squares.
+    is_linear: ClassVar[bool] = False
+    # Whether the response is one of two classes, or a count of each.
+    is_binary: ClassVar[bool] = False
+    takes_exposure: ClassVar[bool] = False
+    # Beyond this `spread`, a noisier response does not mean larger effects.
+    largest_spread: ClassVar[float] = np.inf
+
+    @abstractmethod
+    def mean(self, eta: Floats) -> Floats:
+        """Return the mean response at a linear predictor."""
+
+    @abstractmethod
+    def mean_slope(self, eta: Floats) -> Floats:
+        """Return the derivative of `mean`."""
+
+    @abstractmethod
+    def deviance(self, o: Outcome, eta: Floats, q: Variance) -> Floats:
+        """Return each row's corrected deviance: twice its loss, plus a term in y alone."""
+
+    @abstractmethod
+    def score_factors(self, o: Outcome, eta: Floats, q: Variance) -> tuple[Floats, Floats]:
+        """Return r and c."""
+
+    @abstractmethod
+    def score_slopes(self, o: Outcome, eta: Floats, q: Variance) -> tuple[Floats, ...]:
+        """Return the derivatives of r by eta and by q, then those of c."""
+
+    @abstractmethod
+    def fisher_weights(self, o: Outcome, eta: Floats) -> Floats:
+        """Return the positive weights of ordinary iteratively reweighted least squares."""
+
+    @abstractmethod
+    def level(self, o: Outcome, eta: Floats, q: Variance) -> Floats:
+        """Return the constant to add to eta so that r sums to 0."""
+
+    @abstractmethod
+    def kernel_data(self, o: Outcome) -> tuple[Any, ...]:
+        """Return the named tuple by which `row_factors` finds this family's kernel."""
+
+    @abstractmethod
+    def outside_support(self, y: Floats) -> tuple[Bools, str]:
+        """Return the rows whose response is impossible, and the rule that they break."""
+
+    @property
+    def judge(self) -> "Family":
+        """The family whose loss calibrates this one's candidates."""
+        return self
+
+    def mean_limits(self, limits: Floats) -> Floats:
+        """Return intervals for the mean, from those for eta as rows x 2."""
+        return self.mean(limits)
+
+    def least_squares(self, y: Floats) -> tuple[Floats, Floats] | None:
+        """Return the response and weights of the equivalent Gaussian problem, if there is one."""
+        return None
+
+    def held_out_deviance(self, o: Outcome, eta: Floats, q: Variance) -> Floats:
+        """Return the corrected deviance by which models are compared."""
+        return self.deviance(o, eta, q)
+
+    def expected_information(
+        self, o: Outcome, eta: Floats, q: Floats
+    ) -> tuple[Floats, Variance, Variance]:
+        """Return h, s and each row's observed curvature as a multiple of h.
+
+        The information of a row is about ``h * (v v' - Delta)``, with ``v = w + s * Delta beta``.
+        """
+        return self.fisher_weights(o, eta), 0.0, 1.0
+
+    def dispersion(self, o: Outcome, eta: Floats, q: Variance) -> float:
+        """Return the corrected dispersion, which can be negative."""
+        if self.fixed_dispersion:
+            return 1.0
+        return float(np.average(self.deviance(o, eta, q), weights=o.weights))
+
+    def spread(self, o: Outcome, eta: Floats) -> float:
+        """Return the size of the residuals on the scale of the link."""
+        squares = self.score_factors(o, eta, 0.0)[0] ** 2
+        return float(np.sqrt(o.weights @ squares / (o.weights @ self.fisher_weights(o, eta) ** 2)))
+
+    def floor(self, o: Outcome, deviance: float) -> float:
+        """Return the kernel's reading below which a path from this deviance has diverged."""
+        return min(deviance, 0.0) - abs(deviance)
+
+    def events(self, o: Outcome) -> Bools | None:
+        """Return the rows with the rarer outcome, if the information rests on those."""
+        return None
+
+    def check_response(self, o: Outcome, label: str) -> None:
+        """Refuse a response that the family cannot model."""
+        outside, rule = self.outside_support(o.y)
+        if outside.any():
+            raise ValueError(
+                f"The {self.name} family needs a response that is {rule}, but {label} is not in "
+                f"{count_of(outside.sum(), 'row')} (such as {o.y[outside][0]:g}). Correct or drop "
+                "those rows, or choose another family."
+            )
+        if o.y.min() == o.y.max():
+            value = "zero" if o.y[0] == 0 else f"{o.y[0]:g}"
+            raise ValueError(
+                f"The response {label} is constant: {value} in all {count_of(len(o.y), 'row')}. "
+                "There is nothing to model; check the response and the rows in use."
+            )

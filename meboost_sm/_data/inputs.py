@@ -1,0 +1,117 @@
+"""The options that have a value for each row, kept in step with the data."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._support import Bools, Floats, Ints, describing
+from .rows import (
+    check_finite,
+    check_positive,
+    complete_rows,
+    missing_by_column,
+    per_row,
+    per_row_floats,
+    subset_rows,
+)
+from .table import Table
+
+_WEIGHTS = ("weights", "var_weights", "freq_weights")
+
+
+def option_label(option: str, value: Any) -> str:
+    """Name an option, with its column if it was given as one."""
+    return f"{option} ({value!r})" if isinstance(value, str) else option
+
+
+def combine_offset(offset: Floats | None, exposure: Floats | None, n_rows: int) -> Floats:
+    """Return the offset plus the logarithm of the exposure."""
+    total = np.zeros(n_rows)
+    if offset is not None:
+        check_finite(offset, "offset")
+        total += offset
+    if exposure is not None:
+        check_finite(exposure, "exposure")
+        check_positive(exposure, "exposure", or_zero=False)
+        total += np.log(exposure)
+    return total
+
+
+class RowInputs:
+    """Offset, exposure, weights and groups, over all rows of a table."""
+
+    def __init__(self, table: Table, options: Mapping[str, Any]) -> None:
+        self._table = table
+        names = ("offset", "exposure", *_WEIGHTS, "groups")
+        given = {option: options[option] for option in names if options[option] is not None}
+        self.column_names = {k: v if isinstance(v, str) else None for k, v in given.items()}
+        self._labels = {option: option_label(option, value) for option, value in given.items()}
+        if "weights" in given and "var_weights" in given:
+            raise ValueError("weights and var_weights mean the same here; give one of them.")
+        for option in (*_WEIGHTS, "groups"):
+            if isinstance(given.get(option), Real):
+                raise TypeError(f"{option} must be a column name as text, or a value for each row.")
+        self._groups = per_row(given.pop("groups"), table, "groups") if "groups" in given else None
+        self._numbers = {k: per_row_floats(v, table, self._labels[k]) for k, v in given.items()}
+
+    def choose_rows(
+        self, subset: Any, variables: list[str], other_gaps: Mapping[str, Bools], missing: str
+    ) -> tuple[Ints, int]:
+        """Return the rows in use, and how many of the subset were dropped."""
+        rows = subset_rows(subset, self._table)
+        if not len(rows):
+            cause = "The data have no rows" if subset is None else "subset leaves no rows"
+            raise ValueError(f"{cause}; there is nothing to fit.")
+        gaps: dict[str, Bools] = missing_by_column(self._table.take(rows), variables)
+        gaps |= {self._labels[k]: np.isnan(values[rows]) for k, values in self._numbers.items()}
+        gaps |= {label: mask[rows] for label, mask in other_gaps.items()}
+        if self._groups is not None:
+            gaps[self._labels["groups"]] = self._groups.isna().to_numpy()[rows]
+        with describing(None if subset is None else f"the {len(rows):,} rows of the subset"):
+            used = rows[complete_rows(len(rows), gaps, missing)]
+        for option in self._numbers.keys() & _WEIGHTS:
+            weights, label = self._numbers[option][used], self._labels[option]
+            check_finite(weights, label)
+            check_positive(weights, label, or_zero=True)
+            used = used[weights > 0]
+            if not len(used):
+                raise ValueError(f"{label} is zero in every row; give some rows weight.")
+        return used, len(rows) - len(used)
+
+    @property
+    def has_weights(self) -> bool:
+        """Whether any kind of weight was given."""
+        return bool(self._numbers.keys() & _WEIGHTS)
+
+    def weights(self, rows: Ints, trials: Floats) -> Floats:
+        """Return the product of the trials and all weights, scaled to average 1."""
+        weights = trials
+        for option in filter(self._numbers.__contains__, _WEIGHTS):
+            weights = weights * self._numbers[option][rows]
+        return weights / weights.mean()
+
+    def frequencies(self, rows: Ints) -> Floats | None:
+        """Return how many rows each row stands for, if that was given."""
+        return self._numbers["freq_weights"][rows] if "freq_weights" in self._numbers else None
+
+    def offset(self, rows: Ints) -> Floats:
+        """Return the offset, with the exposure in it."""
+        parts = (self._numbers.get(option) for option in ("offset", "exposure"))
+        offset, exposure = (None if part is None else part[rows] for part in parts)
+        return combine_offset(offset, exposure, len(rows))
+
+    def groups(self, rows: Ints) -> Ints | None:
+        """Return codes from 0 that do not depend on the order of the rows."""
+        if self._groups is None:
+            return None
+        codes, labels = pd.factorize(self._groups.iloc[rows])
+        if len(labels) < 2:
+            raise ValueError(f"{self._labels['groups']} holds one group; at least 2 are needed.")
+        try:
+            order = np.argsort(np.asarray(labels))
+        except TypeError:
+            order = np.argsort([str(label) for label in labels])
+        return np.argsort(order)[codes]

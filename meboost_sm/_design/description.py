@@ -1,0 +1,70 @@
+"""What is known of a model without its data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import Family, Problem
+from .._formula import Spec
+from .._measurement import WAYS, Recipe, StatedError
+from .._support import Floats, Ints, count_of, warn
+from ..exceptions import DataWarning
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """All that prediction and summaries need. It holds no row of the data.
+
+    `per_row` maps each of offset, exposure, weights and groups that was given to the name
+    of its column, or to None if it came as values. `error_kinds` words the error statement,
+    and `cautions` are the warnings that building the model gave.
+    """
+
+    formula: str | None
+    response: str
+    modelled_level: str | None
+    family: Family
+    spec: Spec
+    intercept: int | None
+    kept: Ints
+    per_row: dict[str, str | None]
+    recipes: list[Recipe]
+    n_rows: int
+    n_counted: float
+    n_dropped: int
+    n_groups: int | None
+    variance: Floats
+    error_variance: Floats
+    stated: StatedError
+    error_kinds: list[str]
+    cautions: list[str]
+
+    @property
+    def estimated_from(self) -> list[str]:
+        """The options whose error was estimated from the data."""
+        return [way.option for way in WAYS if way.option in self.error_kinds]
+
+    def mean(self, eta: Floats) -> Floats:
+        """Return the mean response, with a warning where there is none."""
+        with np.errstate(over="ignore"):
+            mean = self.family.mean(eta)
+        undefined = int((~np.isfinite(mean)).sum())
+        if undefined:
+            warn(
+                f"The predicted mean is infinite or undefined in {count_of(undefined, 'row')}, "
+                "whose covariates lie outside the range that the link allows. Check their units.",
+                DataWarning,
+            )
+        return mean
+
+
+def column_facts(problem: Problem) -> dict[str, Any]:
+    """Return the fields of a description that change with a problem's columns."""
+    return {"intercept": problem.intercept, "kept": problem.kept, "variance": problem.variance}
+
+
+def row_facts(problem: Problem) -> dict[str, Any]:
+    """Return the fields of a description that change with a problem's rows."""
+    n_groups = None if problem.groups is None else int(problem.groups.max()) + 1
+    return {"n_rows": problem.n_rows, "n_counted": problem.n_counted, "n_groups": n_groups}

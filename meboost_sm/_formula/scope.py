@@ -1,0 +1,95 @@
+"""What a formula takes from the caller's variables."""
+
+import builtins
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from .._data import Table, per_row
+from ..exceptions import FormulaError
+from . import transforms
+from .expression import Operand, called_names, outside_names, read_operand
+
+_ABSENT = object()
+
+
+def capture(eval_env: Any, depth: int) -> Any:
+    """Return the variables of the frame `depth` calls above the caller, as statsmodels does."""
+    if eval_env is None:
+        eval_env = 0
+    if isinstance(eval_env, patsy.EvalEnvironment):
+        return eval_env.namespace
+    if isinstance(eval_env, dict):
+        return eval_env
+    if isinstance(eval_env, bool) or not isinstance(eval_env, int) or eval_env < -1:
+        raise TypeError(
+            "eval_env must be a depth (0 for the caller, -1 for none), a dict or a "
+            f"patsy.EvalEnvironment; got {eval_env!r}."
+        )
+    if eval_env == -1:
+        return {}
+    return patsy.EvalEnvironment.capture(eval_env, reference=depth + 1).namespace
+
+
+class Reader:
+    """Reads operands against a table, and finds their other names among `variables`."""
+
+    def __init__(self, table: Table, variables: Any) -> None:
+        self.table, self.variables = table, variables
+
+    def __call__(self, text: str) -> Operand:
+        operand = read_operand(text, self.table)
+        for name in operand.variables:
+            self.table.require(name, "The formula")
+        if operand.code is None:
+            return operand
+        arrays = {
+            name: value
+            for name, value in self.scope(operand).items()
+            if isinstance(value, (np.ndarray, pd.Series, pd.Categorical))
+            and value.shape == (len(self.table),)
+        }
+        if not arrays:
+            if not operand.variables and operand.code.isidentifier():
+                raise self._unknown(operand.code, operand)
+            return operand
+        # Per-row variables become columns, so that they lose the same rows.
+        for name, value in arrays.items():
+            self.table.add(name, per_row(value, self.table, name))
+        return read_operand(text, self.table)
+
+    def _unknown(self, name: str, operand: Operand) -> FormulaError:
+        if not operand.variables and "(" not in operand.name:
+            name = operand.name
+        hint = self.table.unknown(name)
+        if name in called_names(operand.code or ""):
+            hint = f"Write np.{name}." if hasattr(np, name) else "Import or define it first."
+            if name == "offset":
+                hint = "Give an offset as offset= or exposure=."
+            elif name == "cbind":
+                hint = f"Write successes and failures as '{' + '.join(operand.variables)} ~ ...'."
+        return FormulaError(f"The formula names {name!r}, which is not in the data. {hint}")
+
+    def scope(self, operand: Operand) -> dict[str, Any]:
+        """Return the caller's objects that an operand's code uses."""
+        if operand.code is None:
+            return {}
+        scope, called = {}, called_names(operand.code)
+        for name in outside_names(operand.code):
+            value = self.variables.get(name, _ABSENT)
+            unusable = value is _ABSENT or (name in called and not callable(value))
+            if name in transforms.NAMES and (
+                unusable or value is getattr(patsy.builtins, name, np)
+            ):
+                continue
+            if value is not _ABSENT:
+                # A copy, so that a later edit to a list of knots cannot change the model.
+                mutable = isinstance(value, (list, dict, np.ndarray))
+                scope[name] = copy.copy(value) if mutable else value
+            elif not hasattr(builtins, name):
+                raise self._unknown(name, operand)
+        return scope

@@ -1,0 +1,147 @@
+"""The functions that a formula may call without importing them.
+
+patsy's stateful transforms keep what they learn in private attributes. Each is wrapped
+here to learn plain arguments instead, which can be saved.
+"""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import patsy
+import patsy.builtins
+
+from .._support import Floats, limits
+
+Learned = dict[str, Any]
+
+
+# What patsy's C returns: `data` marked as categorical, with a `contrast` and `levels`.
+Coded: Any = type(patsy.builtins.C([]))
+
+
+def _refuse_computed_name(name: Any) -> None:
+    raise ValueError("Q needs the name itself in quotes, as in Q('my name')")
+
+
+def _learn_standardize(x: Any, center: bool = True, rescale: bool = True, ddof: int = 0) -> Learned:
+    x = np.asarray(x, dtype=float)
+    sd = x.std(axis=0, ddof=ddof) if rescale else 1.0
+    return {"mean": np.asarray(x.mean(axis=0) * center), "sd": np.where(sd > 0, sd, 1.0)}
+
+
+def _shift_and_scale(x: Any, mean: Floats, sd: Floats) -> Any:
+    return (x - mean) / sd
+
+
+def _bounds(x: Floats, lower: float | None, upper: float | None) -> Learned:
+    return {
+        "lower_bound": float(x.min() if lower is None else lower),
+        "upper_bound": float(x.max() if upper is None else upper),
+    }
+
+
+def _inner_quantiles(x: Floats, count: int) -> Floats:
+    return np.quantile(x, np.linspace(0, 1, count + 2)[1:-1])
+
+
+def _learn_bs(
+    x: Any,
+    df: int | None = None,
+    knots: Any = None,
+    degree: int = 3,
+    include_intercept: bool = False,
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+) -> Learned:
+    x = np.asarray(x, dtype=float)
+    patsy.bs(x, df, knots, degree, include_intercept, lower_bound, upper_bound)  # checks them
+    if knots is None and df is not None:
+        knots = _inner_quantiles(x, df - degree - include_intercept)
+    shape = {"degree": degree, "include_intercept": include_intercept}
+    return {"knots": np.array(knots, dtype=float), **shape, **_bounds(x, lower_bound, upper_bound)}
+
+
+def _bs(x: Any, **learned: Any) -> Floats:
+    x, low, high = np.asarray(x, dtype=float), learned["lower_bound"], learned["upper_bound"]
+    if ((x < low) | (x > high)).any():
+        raise ValueError(
+            f"some values lie outside [{low:g}, {high:g}], the range of the spline. Fit with a "
+            "wider lower_bound and upper_bound, or use cr(), which extrapolates"
+        )
+    return np.asarray(patsy.bs(x, **learned))
+
+
+def _constraints(given: Any, basis: Callable[[], Any]) -> Floats | None:
+    if isinstance(given, str):
+        return np.asarray(basis()).mean(axis=0)[None]
+    return None if given is None else np.atleast_2d(np.array(given, dtype=float))
+
+
+def _learn_cubic(
+    spline: Callable[..., Any],
+    x: Any,
+    df: int | None = None,
+    knots: Any = None,
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+    constraints: Any = None,
+) -> Learned:
+    x = np.asarray(x, dtype=float)
+    spline(x, df, knots, lower_bound, upper_bound, constraints)  # checks them
+    learned = _bounds(x, lower_bound, upper_bound)
+    if knots is None and df is not None:
+        n_constraints = 0 if constraints is None else len(np.atleast_2d(constraints))
+        inside = x[(x >= learned["lower_bound"]) & (x <= learned["upper_bound"])]
+        knots = _inner_quantiles(np.unique(inside), df - 2 + n_constraints + (spline is patsy.cc))
+    learned["knots"] = np.array(knots, dtype=float)
+    return {**learned, "constraints": _constraints(constraints, lambda: spline(x, **learned))}
+
+
+def _learn_te(*bases: Any, constraints: Any = None) -> Learned:
+    patsy.te(*bases, constraints=constraints)  # checks them
+    return {"constraints": _constraints(constraints, lambda: patsy.te(*bases))}
+
+
+_STATEFUL: dict[str, tuple[Callable[..., Learned], Callable[..., Any]]] = {
+    "center": (partial(_learn_standardize, rescale=False), _shift_and_scale),
+    "standardize": (_learn_standardize, _shift_and_scale),
+    "scale": (_learn_standardize, _shift_and_scale),
+    "bs": (_learn_bs, _bs),
+    "cr": (partial(_learn_cubic, patsy.cr), patsy.cr),
+    "cc": (partial(_learn_cubic, patsy.cc), patsy.cc),
+    "te": (_learn_te, patsy.te),
+}
+_CONTRASTS = ("Treatment", "Sum", "Poly", "Helmert", "Diff", "ContrastMatrix")
+_STATELESS: dict[str, Any] = {
+    "np": np,
+    "I": lambda x: x,
+    "C": patsy.builtins.C,
+    "Q": _refuse_computed_name,
+    **{name: getattr(patsy, name) for name in _CONTRASTS},
+}
+NAMES = frozenset(_STATEFUL) | frozenset(_STATELESS)
+
+
+def namespace(learned: list[Learned]) -> dict[str, Any]:
+    """Return the functions for one evaluation of one expression.
+
+    The k-th stateful call uses ``learned[k]``, and learns it if it is not there yet.
+    """
+    calls = 0
+
+    def call(name: str, /, *args: Any, **kwargs: Any) -> Any:
+        nonlocal calls
+        learn, apply = _STATEFUL[name]
+        if calls == len(learned):
+            given = inspect.signature(learn).bind(*args, **kwargs).arguments
+            for size in ("df", "degree"):
+                limit, what = limits.MAX_SPLINE_COLUMNS, f"columns ({size}) in {name}()"
+                limits.check_size(given.get(size) or 0, limit, what, f"Lower {size}.")
+            learned.append(learn(*args, **kwargs))
+        calls += 1
+        return apply(*(args if name == "te" else args[:1] or [kwargs["x"]]), **learned[calls - 1])
+
+    return {**_STATELESS, **{name: partial(call, name) for name in _STATEFUL}}

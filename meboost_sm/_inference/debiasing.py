@@ -1,0 +1,203 @@
+"""One Newton step from a selected fit, for every column; see docs/method.md."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.special import ndtri
+
+from .._core import Problem, equations, error_shares, tempered
+from .._support import Floats, Ints, fold_workers, limits, progress_bar, spans
+from .direction_kernel import FOUND, NO_SIGNAL, find_directions
+from .sandwich import error_terms, unit_sums, unit_totals
+from .support import warn_of_few_events, warn_of_few_groups
+
+_MOST_LEVERAGE, _FEW_UNITS = 0.8, 3
+_GRAM_CELLS = 2**24
+_MOST_MEMBERS = 1500
+_COLUMNS_PER_BATCH = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Debiased:
+    """Estimates for some `columns`, whose covariance is ``factor @ factor.T``.
+
+    Where `outcomes` is not 0 it says why there is no estimate, and the numbers are 0.
+    """
+
+    columns: Ints
+    params: Floats
+    factor: Floats
+    outcomes: Ints
+
+
+def _tuning(n: float, p: int) -> tuple[float, float, float, int]:
+    """Return the kernel's tuning for n rows of equal weight and p columns."""
+    # Few columns need little penalty; very many need enough to keep most of them out.
+    penalty = max(min(1.5, 2.5 * np.sqrt(p / n)), -ndtri(min(0.5, n / (6 * p))))
+    # Signal below two standard errors of a variance cannot be told from none.
+    floor = min(0.3, 2 * np.sqrt(2 / n))
+    most = int(min(max(n / 2, 2), _MOST_MEMBERS))
+    return penalty / np.sqrt(n), 4 * max(penalty, 1.5) / np.sqrt(n), floor, most
+
+
+def _size_and_concentration(parts: Floats) -> tuple[Floats, Floats]:
+    """Return each row's sum, and 1 over the number of equal parts that it amounts to."""
+    total = parts.sum(axis=1)
+    return total, np.einsum("ji,ji->j", parts, parts) / np.where(total > 0, total, 1.0) ** 2
+
+
+class _Step:
+    """The information and the rows' scores at the pilot, on standardized columns.
+
+    The intercept is profiled out, by taking each column's `lean` on it from that column.
+    """
+
+    def __init__(self, problem: Problem, pilot: Floats, n_targets: int) -> None:
+        self.problem, self.pilot = problem, pilot
+        family, o, error = problem.family, problem.outcome, problem.error
+        support = np.union1d(np.flatnonzero(pilot), problem.kept)
+        self.support = support[support != problem.intercept]
+        self.share = problem.weights / problem.weights.sum()
+        self.n = 1 / (self.share @ (self.share / problem.counts))
+        eta, q = equations.predictors(problem, pilot)
+        self.r, self.c = family.score_factors(o, eta, q)
+        h, shift, surprise = family.expected_information(o, eta, q)
+        self.mass = self.share * h
+
+        scale = problem.spread[:, None]
+        self.pushes = error.products(pilot).T / scale
+        self.x = (problem.columns - problem.center[:, None]) / scale
+        v = self.pushes @ (error.multipliers * shift)
+        v += self.x
+        self.lean = np.zeros(problem.n_columns)
+        if problem.intercept is not None:
+            self.lean = v @ self.mass / self.mass.sum()
+            v -= self.lean[:, None]
+            self.x -= self.lean[:, None]
+        v *= np.sqrt(self.mass)
+        v[problem.variance == 0] = 0.0
+
+        basis = linalg.orth(v[self.support].T, 1e-7) if len(self.support) else v[:0].T
+        leverage = (basis**2).sum(axis=1)
+        leverage += (problem.intercept is not None) * self.mass / self.mass.sum()
+        self.left_out = 1 - np.minimum(leverage / problem.counts, _MOST_LEVERAGE)
+        self.inflation = 1 + surprise * (1 / self.left_out - 1)
+        self.gain = 1 / (self.share @ self.left_out)
+        self.variances = self.share * self.mass / problem.counts
+        squares = (self.share * self.r * self.inflation) ** 2 / problem.counts
+        self.dispersion = squares.sum() / self.variances.sum()
+
+        values = error.summed_values(self.mass * self.left_out)
+        values = values / (problem.spread[error.rows] * problem.spread[error.columns])
+        p = problem.n_columns
+        self.noise = sparse.csc_matrix((values, (error.rows, error.columns)), (p, p))
+        starts, rows = (part.astype(np.int64) for part in (self.noise.indptr, self.noise.indices))
+        self.error = (
+            starts,
+            rows,
+            self.noise.data.astype(float),
+            self.noise.diagonal().astype(float),
+        )
+        dense = p <= problem.n_rows or (p * p <= _GRAM_CELLS and p < 100 * n_targets)
+        self.measured = v @ v.T if dense else np.empty((0, 0)), v, v, np.einsum("ji,ji->j", v, v)
+        self.estimated = error_terms(problem, pilot, problem)
+
+    def _times_measured(self, m: Floats, columns: Ints) -> Floats:
+        gram, left, right, _ = self.measured
+        return m @ gram[columns].T if len(gram) else (m @ right) @ left[columns].T
+
+    def solve(self, targets: Ints) -> tuple[Floats, Floats, Floats, Ints]:
+        """Return each target's step, its units' shares of the error, leaks, and outcomes.
+
+        A leak is how much of the pilot's error in a selected column stays in the estimate.
+        """
+        problem, count = self.problem, len(targets)
+        m, outcomes = np.zeros((count, problem.n_columns)), np.zeros(count, np.int64)
+        tuning = _tuning(self.n, problem.n_columns)
+        find_directions(self.measured, self.error, tuning, targets, m, outcomes)
+
+        # A direction has fitted part of its target's error, as the pilot has.
+        unfitted = 1 - np.maximum(np.count_nonzero(m, axis=1) - 1, 0)[:, None] / self.n
+        columns = np.concatenate([targets, self.support])
+        slopes = self._times_measured(m, columns)
+        slopes -= self.gain * unfitted * (m @ self.noise[:, columns])
+        own = np.diag(slopes)
+        outcomes[(outcomes == FOUND) & (own <= 0)] = NO_SIGNAL
+        scale = (outcomes == FOUND) / np.where(own > 0, own, 1.0)
+        m *= scale[:, None]
+        leaks = slopes[:, count:] * scale[:, None] - (targets[:, None] == self.support)
+
+        correction = problem.error.multipliers * (self.c * self.left_out)
+        along = m @ self.x
+        steps, shares = self._shares(along * self.r + (unfitted * (m @ self.pushes)) @ correction)
+        by_estimate, influence = self.estimated
+        shares += (m / problem.spread) @ by_estimate.T @ influence / problem.weights.sum()
+        return steps, self._steadied(unit_totals(problem, shares), along), leaks, outcomes
+
+    def _steadied(self, totals: Floats, along: Floats) -> Floats:
+        """Enlarge the units' shares where there are too few of them to show their variance."""
+        variance, doubt = _size_and_concentration(totals**2)
+        expected, thinness = _size_and_concentration(
+            unit_sums(self.problem, along**2 * self.variances)
+        )
+        # A few residuals can all be small by chance, as can those of many rows without an event.
+        least = self.dispersion * np.minimum(1, _FEW_UNITS * thinness)
+        if self.problem.family.fixed_dispersion:
+            least = np.maximum(least, min(self.dispersion, 1))
+        wanted = np.maximum(variance * (1 + doubt / 2), least * expected)
+        return totals * np.sqrt(wanted / np.where(variance > 0, variance, 1.0))[:, None]
+
+    def _shares(self, scores: Floats) -> tuple[Floats, Floats]:
+        mean = scores @ self.share
+        return self.gain * mean, (scores - mean[:, None]) * (self.share * self.inflation)
+
+    def level(self) -> tuple[Floats, Floats]:
+        """Return the step of the profiled intercept, and its units' shares of the error."""
+        step, shares = self._shares(self.r[None] / self.mass.sum())
+        return step, unit_totals(self.problem, shares)
+
+
+def debias(
+    problem: Problem, pilot: Floats, wanted: Ints, n_jobs: int, progress: bool | None
+) -> Debiased:
+    """Estimate the `wanted` columns, given in rising order."""
+    intercept, p = problem.intercept, problem.n_columns
+    warn_of_few_groups(problem, 0)
+    warn_of_few_events(problem)
+    # The intercept is the level at which all columns are 0, so it needs every slope.
+    needed = np.arange(p) if intercept in wanted else wanted
+    limits.check_design(problem.n_rows, 3 * len(needed))
+    with fold_workers(n_jobs) as workers, progress_bar(progress, "Debiasing", 1) as bar:
+        step = _Step(tempered(problem, error_shares(problem, pilot)), pilot, len(needed))
+        targets = np.union1d(needed, step.support).astype(np.int64)
+
+        def solve(span: slice) -> tuple[Floats, ...]:
+            found = step.solve(targets[span])
+            bar.update((span.stop - span.start) / len(targets) * (1 - 1e-9))
+            return found
+
+        cells = min(_COLUMNS_PER_BATCH * p, 2**18)
+        batches = workers.map(solve, spans(len(targets), p, cells))
+    steps, shares, leaks, outcomes = map(np.concatenate, zip(*batches, strict=True))
+
+    selected = np.searchsorted(targets, step.support)
+    doubted = (pilot * problem.spread)[step.support]
+    leaks *= np.where(outcomes[selected] == FOUND, steps[selected], doubted)
+    parts = [steps[:, None], shares, leaks]
+    if intercept in wanted:
+        origin = np.where(targets == intercept, 0.0, step.lean + problem.center / problem.spread)
+        level, level_shares = step.level()
+        for part, own in zip(parts, (level, level_shares[0], 0.0), strict=True):
+            part[intercept] = (own - origin @ part) / problem.mean[intercept]
+        outcomes[intercept] = FOUND
+
+    places = np.searchsorted(targets, wanted)
+    found = outcomes[places] == FOUND
+    unit = found / problem.spread[wanted]
+    # The rotation leaves the covariance as it is, and shows no row of the data.
+    factor = (
+        np.asarray(np.linalg.qr(np.hstack([shares[places], leaks[places]]).T, "r")).T
+        * unit[:, None]
+    )
+    return Debiased(wanted, found * pilot[wanted] + unit * steps[places], factor, outcomes[places])

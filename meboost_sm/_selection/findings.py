@@ -1,0 +1,58 @@
+"""What cross-validation found, as plain arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._boosting import Trace
+from .._core import Problem
+from .._support import Floats, Ints, spans
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Mean held-out deviances: a table by `columns`, in which row `chosen` won."""
+
+    rule: str
+    one_se: bool
+    n_folds: int
+    columns: dict[str, Floats]
+    chosen: int
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Each row's fold, and the chosen model as each fold's training rows estimate it."""
+
+    folds: Ints | None
+    params: Floats
+
+    def linear_scores(self, problem: Problem) -> Floats:
+        """Return each row's out-of-fold linear predictor, without the offset."""
+        assert self.folds is not None
+        used = np.flatnonzero(self.params.any(axis=0))
+        scores = np.zeros(problem.n_rows)
+        for span in spans(len(used), problem.n_rows):
+            columns = used[span]
+            by_row = self.params[:, columns].T.take(self.folds, axis=1)
+            scores += np.einsum("ji,ji->i", by_row, problem.columns[columns])
+        return scores
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The estimate is `calibration` times step `step` of `trace`, with free terms solved.
+
+    `cut_short` is why the path ended, if the choice is at an end that is no convergence;
+    or "coarse", if it converged only because its step was too large. `crowded` lists
+    the columns whose stated error the rows that carry the fit cannot hold.
+    """
+
+    trace: Trace
+    step: int
+    calibration: float
+    params: Floats
+    curves: Curves
+    held_out: HeldOut
+    cut_short: str | None
+    crowded: tuple[int, ...] = ()

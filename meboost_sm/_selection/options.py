@@ -1,0 +1,95 @@
+"""The options of a cross-validated fit, declared and checked once."""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Annotated, Any, Literal, Protocol, TypedDict
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from typing_extensions import Self
+
+from .._core import Problem
+from .._data import Rows
+from .._support import Ints, Seed, check_jobs, checks, limits, with_defaults
+from .folds import check_folds, random_folds, splitter_folds
+from .rules import RULES
+
+
+class Splitter(Protocol):
+    """An object with scikit-learn's ``split``."""
+
+    def split(self, *arrays: Any) -> Iterable[tuple[Any, Any]]: ...
+
+
+class FitOptions(TypedDict, total=False):
+    """Each option's type and default; `MEBoost.fit` describes them."""
+
+    tau: Annotated[float | Sequence[float], (0.2, 0.4, 0.6, 0.8, 1.0)]
+    cv: Annotated[int | ArrayLike | Splitter, 10]
+    select: Annotated[Literal["calibrated", "observed", "corrected", "mean_l1"], "calibrated"]
+    one_se: Annotated[bool, False]
+    step: Annotated[float | None, None]
+    n_steps: Annotated[int | None, None]
+    standardize: Annotated[bool, True]
+    seed: Annotated[Seed, 0]
+    n_jobs: Annotated[int, -1]
+    progress: Annotated[bool | None, None]
+
+
+class SearchOptions:
+    """`FitOptions`, checked for a problem."""
+
+    def __init__(self, problem: Problem, given: Mapping[str, Any]) -> None:
+        given = with_defaults(FitOptions, given)
+        self.select = checks.choice(given["select"], "select", RULES)
+        if self.select == "corrected" and not problem.family.has_loss:
+            raise ValueError(
+                f"select='corrected' is not supported for the {problem.family.name} family, which "
+                "has no corrected loss. Use 'calibrated' or 'observed'."
+            )
+        self.taus = checks.numbers(given["tau"], "tau", 1)
+        self.one_se = checks.flag(given["one_se"], "one_se")
+        self.standardize = checks.flag(given["standardize"], "standardize")
+        self.step, self.n_steps = given["step"], given["n_steps"]
+        if self.step is not None:
+            self.step = checks.number(self.step, "step", ends=False)
+        if self.n_steps is not None:
+            self.n_steps = checks.whole(self.n_steps, "n_steps", 1)
+            limits.check_path(self.n_steps, problem.n_columns)
+        self.cv, self.rng = given["cv"], checks.generator(given["seed"])
+        self.n_jobs, self.progress = check_jobs(given["n_jobs"]), given["progress"]
+
+    def alone(self, **changes: Any) -> Self:
+        """Return the options for one of many fits, which gets one thread and no bar."""
+        options = copy.copy(self)
+        vars(options).update(n_jobs=1, progress=False, **changes)
+        return options
+
+    def need_fold_count(self, method: str) -> None:
+        """Refuse fold labels for a method that draws its own rows."""
+        if not isinstance(self.cv, Integral):
+            raise TypeError(f"{method} draws its own rows, so cv must be a number of folds.")
+        checks.whole(self.cv, "cv", 2)
+
+    def folds(self, problem: Problem, rows: Rows | None = None) -> Ints:
+        """Return each row's fold. Fold labels are matched to `rows`."""
+        cv = self.cv
+        if isinstance(cv, Integral):
+            folds = random_folds(problem, checks.whole(cv, "cv", 2), self.rng)
+        elif isinstance(cv, (str, bytes)) or not (hasattr(cv, "split") or hasattr(cv, "__len__")):
+            raise TypeError(
+                "cv must be a number of folds, a fold label for each row (such as data['fold']), "
+                f"or an object with a split method; got {cv!r}."
+            )
+        elif rows is None or callable(getattr(cv, "split", None)):
+            folds = splitter_folds(problem, cv)
+        else:
+            folds = pd.factorize(rows.match(cv, "cv"), sort=True)[0].astype(np.int64)
+            if (folds < 0).any():
+                raise ValueError(
+                    f"cv has no fold label for {(folds < 0).sum():,} of the rows in use."
+                )
+        check_folds(problem, folds)
+        return folds

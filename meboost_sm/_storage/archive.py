@@ -1,0 +1,215 @@
+"""A saved file: a zip of one JSON document, which follows the schema, and plain arrays."""
+
+import importlib
+import io
+import json
+import os
+import secrets
+import shutil
+import sys
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import IO, Any, ClassVar
+
+import numpy as np
+from typing_extensions import Self
+
+from ..exceptions import StorageError
+from .schema import CONVERTED, FORMAT_VERSION, LIBRARIES, MIGRATIONS, PUBLIC, RECORDS, fields_of
+
+_FORMAT_NAME, _MANIFEST = "meboost_sm", "manifest.json"
+_TAGS = {cls: tag for tag, (cls, _) in RECORDS.items()}
+
+File = str | os.PathLike[str] | IO[bytes]
+
+
+class Saved:
+    """A public class whose fields are in the schema, and which is pickled and copied by them.
+
+    Each field is held in an attribute with a leading underscore, and is passed to `_restore`.
+    """
+
+    _classes: ClassVar[dict[str, Any]] = {}
+    _tag: ClassVar[str]
+    _restore: ClassVar[Callable[..., Any]]
+
+    def __init_subclass__(cls) -> None:
+        if cls.__name__ in PUBLIC and cls.__name__ not in cls._classes:
+            cls._tag, cls._classes[cls.__name__] = cls.__name__, cls
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_bytes, (to_bytes(self),)
+
+    def __deepcopy__(self, memo: object = None) -> Self:
+        # The records inside never change, so copies share them.
+        names = fields_of(self._tag).values()
+        return self._restore(**{name: getattr(self, f"_{name}") for name in names})
+
+    __copy__ = __deepcopy__
+
+
+def _library_name(value: Any) -> dict[str, Any] | None:
+    if isinstance(value, ModuleType) and value.__name__ in LIBRARIES:
+        return {"module": value.__name__, "attribute": None}
+    name = str(getattr(value, "__name__", ""))
+    owners = [x for x in LIBRARIES if getattr(sys.modules.get(x), name, None) is value]
+    return {"module": owners[0], "attribute": name} if owners else None
+
+
+class _Writer:
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self.archive = archive
+        # Holding each array keeps its id from being reused.
+        self.written: dict[int, tuple[str, Any]] = {}
+
+    def encode(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is None or isinstance(value, (bool, int, float, str)):
+            return value
+        if isinstance(value, list):
+            return [self.encode(item) for item in value]
+        if isinstance(value, tuple):
+            return {"tuple": self.encode(list(value))}
+        if isinstance(value, dict):
+            return {"dict": [self.encode(list(pair)) for pair in value.items()]}
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            return {"array": self.add_array(value)}
+        if isinstance(value, Saved) or type(value) in _TAGS:
+            return self.record(value)
+        if name := _library_name(value):
+            return {"record": "LibraryName", "fields": name}
+        raise StorageError(
+            f"Cannot save your own {type(value).__name__} {getattr(value, '__name__', value)!r}, "
+            "which the formula uses, because a saved file carries only plain data. Compute the "
+            "term as a column of the data, and fit again."
+        )
+
+    def record(self, value: Any) -> dict[str, Any]:
+        tag, prefix = (value._tag, "_") if isinstance(value, Saved) else (_TAGS[type(value)], "")
+        stored = {}
+        for name, attribute in fields_of(tag).items():
+            item = getattr(value, prefix + attribute)
+            stored[name] = self.encode(
+                CONVERTED[tag, name][0](item) if (tag, name) in CONVERTED else item
+            )
+        return {"record": tag, "fields": stored}
+
+    def add_array(self, array: Any) -> str:
+        if id(array) not in self.written:
+            name = f"arrays/{len(self.written)}.npy"
+            with self.archive.open(name, "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+            self.written[id(array)] = name, array
+        return self.written[id(array)][0]
+
+
+def _decode(node: Any, archive: zipfile.ZipFile, version: int) -> Any:
+    if isinstance(node, list):
+        return [_decode(item, archive, version) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if "tuple" in node:
+        return tuple(_decode(node["tuple"], archive, version))
+    if "dict" in node:
+        return dict(_decode(node["dict"], archive, version))
+    if "array" in node:
+        with archive.open(node["array"]) as member:
+            return np.lib.format.read_array(member, allow_pickle=False)
+    tag, stored = (
+        node["record"],
+        {k: _decode(v, archive, version) for k, v in node["fields"].items()},
+    )
+    for earlier in range(version, FORMAT_VERSION):
+        tag, stored = MIGRATIONS[earlier](tag, stored)
+    if tag == "LibraryName":
+        module = importlib.import_module(LIBRARIES[LIBRARIES.index(stored["module"])])
+        return getattr(module, stored["attribute"], None) if stored["attribute"] else module
+    values = {
+        attribute: CONVERTED[tag, name][1](stored[name])
+        if (tag, name) in CONVERTED
+        else stored[name]
+        for name, attribute in fields_of(tag).items()
+    }
+    return (Saved._classes[tag]._restore if tag in PUBLIC else RECORDS[tag][0])(**values)
+
+
+def _write(value: Any, file: IO[bytes]) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        content = _Writer(archive).encode(value)
+        manifest = {"format": _FORMAT_NAME, "version": FORMAT_VERSION, "content": content}
+        archive.writestr(_MANIFEST, json.dumps(manifest), zipfile.ZIP_DEFLATED)
+
+
+def to_bytes(value: Any) -> bytes:
+    """Return the archive of `value`."""
+    buffer = io.BytesIO()
+    _write(value, buffer)
+    return buffer.getvalue()
+
+
+def from_bytes(data: bytes) -> Any:
+    """Undo `to_bytes`."""
+    return read_file(io.BytesIO(data))
+
+
+from_bytes.__module__ = "meboost_sm._archive"  # the name by which pickles find it
+
+
+def write_file(value: Any, file: File) -> None:
+    """Save `value`. A file at the path is replaced only by a complete new one that loads."""
+    if not isinstance(file, (str, os.PathLike)):
+        data = to_bytes(value)
+        from_bytes(data)
+        file.write(data)
+        return
+    path = Path(file).expanduser().resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {str(path.parent)!r} does not exist; create it first.")
+    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        with open(partial, "xb") as handle:
+            _write(value, handle)
+            handle.flush()
+            os.fsync(handle.fileno())
+        read_file(partial)  # never leave a file that cannot be opened
+        if path.exists():
+            shutil.copymode(path, partial)
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _content(archive: zipfile.ZipFile, name: str) -> Any:
+    # A member's checksum is only checked at its end, long after its header is parsed.
+    if archive.testzip() is not None:
+        raise zipfile.BadZipFile("a checksum is wrong")
+    manifest = json.loads(archive.read(_MANIFEST))
+    if manifest["format"] != _FORMAT_NAME:
+        raise KeyError("format")
+    if manifest["version"] > FORMAT_VERSION:
+        raise StorageError(
+            f"{name} has format version {manifest['version']}, which is newer than this release "
+            f"reads (up to {FORMAT_VERSION}). Upgrade meboost_sm."
+        )
+    return _decode(manifest["content"], archive, manifest["version"])
+
+
+def read_file(file: File) -> Any:
+    """Load what `write_file` saved."""
+    if isinstance(file, (str, os.PathLike)):
+        with open(Path(file).expanduser(), "rb") as handle:
+            return read_file(handle)
+    name = repr(getattr(file, "name", "The file"))
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return _content(archive, name)
+    except (StorageError, MemoryError):
+        raise
+    except Exception as error:
+        raise StorageError(
+            f"{name} is truncated or damaged, or was not written by save() ({error}). "
+            "Copy or save it again; open a pickle with pickle.load."
+        ) from error

@@ -1,0 +1,117 @@
+"""The saved format: every record, its fields, and how earlier versions become this one.
+
+The words in RECORDS and PUBLIC are the format. After renaming an attribute, write the field as
+``stored_name=attribute``, and no file changes. To add, drop or reshape a field, raise
+FORMAT_VERSION and add to MIGRATIONS.
+"""
+
+from typing import Any
+
+from .._boosting import Trace
+from .._core import Binomial, ErrorCovariance, Gamma, Gaussian, InverseWald, Poisson, Problem, Wald
+from .._data import Rows
+from .._design import Description, Design
+from .._formula import Block, Factor, Spec
+from .._inference import Debiased, Inference, Refits, Subsamples
+from .._lasso import PenaltyPath
+from .._measurement import ReplicateMean, StatedError
+from .._selection import Curves, HeldOut
+from .labels import index_from, index_state
+
+FORMAT_VERSION = 2
+
+# For each tag: the dataclass that holds the record, and its fields.
+RECORDS: dict[str, tuple[type, str]] = {
+    "Design": (Design, "description problem rows"),
+    "Description": (
+        Description,
+        """formula response modelled_level family spec intercept kept per_row recipes n_rows
+        n_counted n_dropped n_groups variance error_variance stated error_kinds cautions""",
+    ),
+    "Spec": (Spec, "names constants plain plain_places blocks positional"),
+    "Block": (Block, "term factors contrasts places"),
+    "Factor": (Factor, "name code variables scope learned levels width row_wise integers"),
+    "StatedError": (StatedError, "names rows columns values"),
+    "ReplicateMean": (ReplicateMean, "name columns"),
+    "Rows": (Rows, "source has_index positions"),
+    "Problem": (
+        Problem,
+        """columns response offset weights groups family error intercept kept mean variance
+        frequencies""",
+    ),
+    "ErrorCovariance": (
+        ErrorCovariance,
+        "size rows columns components values multipliers parameters slopes influence limits",
+    ),
+    "Gaussian": (Gaussian, ""),
+    "Poisson": (Poisson, ""),
+    "Gamma": (Gamma, ""),
+    "Wald": (Wald, ""),
+    "InverseWald": (InverseWald, ""),
+    "Binomial": (Binomial, ""),
+    "Trace": (
+        Trace,
+        """tau step standardize strides moves ends l1_norm free free_params deviance dispersion
+        stop_reason""",
+    ),
+    "Curves": (Curves, "rule one_se n_folds columns chosen"),
+    "HeldOut": (HeldOut, "folds params"),
+    "Inference": (Inference, "params covariance naive_params naive_covariance dispersion cov_type"),
+    "Debiased": (Debiased, "columns params factor outcomes"),
+    "PenaltyPath": (PenaltyPath, "method penalties params unit standardize"),
+    "Subsamples": (Subsamples, "params fraction rule"),
+    "Refits": (Refits, "scales taus by_tau params deviance squared_error n_folds rule"),
+}
+# For each public class, whose name is its tag: its fields, as `Saved` holds them.
+PUBLIC = {
+    "MEBoost": "design",
+    "MEBoostResults": """model trace step params calibration curves held_out dispersion line
+        cautions""",
+    "PathResults": "model trace chosen cautions",
+    "CorrectedResults": "model inference origin selection line cautions",
+    "DebiasedResults": "model debiased selection cautions",
+    "RegularizedResults": "model path chosen curves held_out dispersion line cautions",
+    "RegularizedPath": "model path chosen cautions",
+    "SensitivityResults": "model refits cautions",
+    "StabilityResults": "model subsamples cautions",
+}
+# A formula may use these modules and their public functions, saved as a "LibraryName" record
+# with the fields "module" and "attribute".
+LIBRARIES = (
+    "numpy",
+    "math",
+    "scipy.special",
+    "scipy.stats",
+    "pandas",
+    "patsy",
+    "patsy.builtins",
+    "scipy",
+)
+# Fields that are no plain data: the functions that write and read them.
+CONVERTED = {("Rows", "source"): (index_state, index_from)}
+
+
+def fields_of(tag: str) -> dict[str, str]:
+    """Return a record's attributes, by the names under which they are stored."""
+    words = (PUBLIC[tag] if tag in PUBLIC else RECORDS[tag][1]).split()
+    return {word.partition("=")[0]: word.rpartition("=")[2] for word in words}
+
+
+def _from_version_1(tag: str, old: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    if tag.endswith("Family"):
+        return "InverseWald" if old["link_name"] == "inverse" else old["name"], {}
+    additions: dict[str, dict[str, Any]] = {
+        "Factor": {"integers": ()},
+        "Problem": {"frequencies": None},
+        "ErrorCovariance": {"limits": None},
+        "Inference": {"cov_type": "HC0"},
+    }
+    added = additions.get(tag, {})
+    if tag == "Description":
+        recipes = [ReplicateMean(*item) for item in old["replicates"].items()]
+        added = {"recipes": recipes, "n_counted": old["n_rows"]}
+    return tag, {"cautions": [], **old, **added}
+
+
+# MIGRATIONS[v] turns a record of version v, whose parts are already read, into one of v + 1.
+MIGRATIONS = {1: _from_version_1}

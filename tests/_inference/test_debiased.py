@@ -1,0 +1,176 @@
+"""Debiased estimates, against the corrected root, statsmodels and known truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from helpers import FAMILIES, TRUTH, assert_same, model, simulate
+from scipy import stats
+from statsmodels.iolib.summary2 import summary_col
+from statsmodels.stats.multitest import multipletests
+
+import meboost_sm as meboost
+from meboost_sm._inference import debiasing
+from meboost_sm.exceptions import NoRootError
+
+
+def box_lunch(seed=0):
+    study = meboost.datasets.simulate_box_lunch(seed=seed)
+    fitted = meboost.from_formula("binges ~ .", study.data, delta=study.delta, family="poisson")
+    return fitted, study.params
+
+
+@pytest.fixture(scope="module")
+def lunch():
+    return box_lunch()[0].fit_debiased()
+
+
+def assert_near_the_root(m):
+    root, debiased = m.fit_corrected(), m.fit_debiased(cv=3)
+    assert ((debiased.params - root.params).abs() / root.bse).max() < 0.5
+    np.testing.assert_allclose(debiased.bse, root.bse, rtol=0.15)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_with_many_rows_it_is_the_corrected_root(family):
+    data = simulate(family, n=6000)
+    assert_near_the_root(model(data.assign(a=3 * data.a + 10), family=family, delta={"a": 2.7}))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"reliability": {"a": 0.6}},
+        {"replicates": {"a": ["a", "again"]}},
+        {"error_sd": {"a": "sd"}},
+        {"delta": pd.DataFrame([[0.3, 0.1], [0.1, 0.2]], ["a", "b"], ["a", "b"])},
+        {"delta": {"a": 0.1}, "error": "multiplicative"},
+        {"keep": ["a", "d"], "offset": "sd", "weights": "sd"},
+        {"groups": "site"},
+    ],
+    ids=lambda options: "+".join(options),
+)
+def test_every_option_reaches_the_estimates_and_their_errors(options):
+    rng, data = np.random.default_rng(1), simulate(n=4000, error={})
+    data["again"] = (data.a + rng.normal(0, 0.6, 4000)).where(data.index < 300)
+    data["a"] += rng.normal(0, 0.6, 4000)
+    data = data.assign(sd=rng.uniform(0.2, 0.9, 4000), site=np.arange(4000) // 20)
+    data[["y", "e"]] += rng.standard_normal((200, 2))[data.site] * ("groups" in options)
+    assert_near_the_root(model(data, "y ~ a + b + c + d + e", **options))
+
+
+def test_at_the_papers_size_it_finds_the_effects_and_covers_them():
+    runs = []
+    for seed in range(25):
+        m, truth = box_lunch(seed)
+        fit, real = m.fit_debiased(), truth[1:] != 0
+        limits, found = fit.conf_int(), real.index.isin(fit.discoveries())
+        covered = truth.between(limits[0], limits[1])
+        runs.append(
+            [
+                covered[1:][real].mean(), covered[1:][~real].mean(), covered["Intercept"],
+                found[real].mean(), (found & ~real).sum() / max(1, found.sum()),
+                fit.params["kcal"] / truth["kcal"],
+            ]
+        )  # fmt: skip
+    true, null, intercept, power, false, kcal = np.mean(runs, axis=0)
+    assert true > 0.88 and 0.94 < null < 0.98 and intercept > 0.85
+    assert power > 0.72 and false < 0.13 and abs(kcal - 1) < 0.15
+
+
+def test_it_answers_where_there_is_no_root(lunch):
+    with pytest.raises(NoRootError, match="fit_debiased"):
+        lunch.model.fit_corrected()
+    assert np.isfinite(lunch.summary_frame().drop("Intercept")).all(axis=None)
+    assert_same(lunch.selection, lunch.model.fit())
+    assert_same(lunch.selection.debias(n_jobs=1), lunch, rtol=0)
+
+
+def test_qvalues_are_benjamini_and_hochbergs(lunch):
+    pvalues = lunch.pvalues.drop("Intercept")
+    np.testing.assert_allclose(pvalues, 2 * stats.norm.sf(lunch.tvalues[1:].abs()))
+    for fdr in (0.01, 0.1, 0.4):
+        rejected, qvalues = multipletests(pvalues, fdr, "fdr_bh")[:2]
+        assert lunch.discoveries(fdr) == list(pvalues[rejected].sort_values().index)
+    np.testing.assert_allclose(lunch.qvalues, qvalues)
+    with pytest.raises(ValueError, match="fdr must lie in"):
+        lunch.discoveries(10)
+
+
+@pytest.mark.parametrize("gram_cells", [0, 2**24])
+def test_named_terms_get_the_same_numbers_with_or_without_a_gram_matrix(monkeypatch, gram_cells):
+    study = meboost.datasets.simulate_scenario(n=120, p=300)
+    pilot = meboost.from_formula("y ~ .", study.data, delta=0.3).fit(cv=3)
+    whole, names = pilot.debias(), ["x2", "x9", "x70", "x200"]
+    monkeypatch.setattr(debiasing, "_GRAM_CELLS", gram_cells)
+    part = pilot.debias(names)
+    assert_same(part, whole.params[names], rtol=1e-5)
+    np.testing.assert_allclose(part.cov_params(), whole.cov_params().loc[names, names], rtol=1e-4)
+    with pytest.raises(ValueError, match="terms names 'X2'.*'x2'"):
+        pilot.model.fit_debiased(terms="X2")
+
+
+def test_units_and_order_do_not_matter(data):
+    fit = model(data).fit_debiased(cv=3)
+    other = data.assign(a=1000 * data.a + 5, y=data.y / 7)[["y", *"edcba"]]
+    again = model(other, delta={"a": 0.3e6, "b": 0.2}).fit_debiased(cv=3)
+    assert_same(again.tvalues[TRUTH.index], fit.tvalues[1:], rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::meboost_sm.exceptions.ErrorStatementWarning")
+def test_columns_that_cannot_be_identified_are_marked_and_spare_the_others(data):
+    spoilt = data.assign(flat=2.0, twin=3 * data.d, noise=data.a.to_numpy()[::-1])
+    fit = model(spoilt, delta={"a": 0.3, "b": 0.2, "noise": data.a.var()}).fit_debiased(cv=3)
+    reasons = fit.unidentified
+    assert list(reasons.index) == ["d", "flat", "twin", "noise"]
+    for name, words in {"flat": "constant", "twin": "duplicate", "noise": "no signal"}.items():
+        assert words in reasons[name] and repr(name) in str(fit.summary())
+    assert fit.summary_frame().loc[reasons.index].isna().all(axis=None)
+    clean = model(data).fit_debiased(cv=3)
+    assert ((fit.params - clean.params).abs() / fit.bse).max() < 1
+    assert (fit.bse / clean.bse).max() < 1.5
+    assert set(fit.discoveries()) >= {"a", "b"}
+    assert fit.t_test("a = b").pvalue < 1e-6
+    with pytest.raises(ValueError, match="'twin'.*cannot identify"):
+        fit.t_test("twin = 0")
+
+
+def test_a_rare_level_without_events_is_no_discovery():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.standard_normal(600), "y": rng.random(600) < 0.1})
+    data["rare"] = (~data.y & (data.index < 18)).astype(float)
+    fit = model(data, family="binomial", delta={"x": 0.2}).fit_debiased()
+    assert fit.pvalues["rare"] > 0.1  # (1 - 0.1) ** 16 is about 0.2
+
+
+def test_terms_are_tested_whole_as_in_statsmodels():
+    data = simulate("poisson").assign(g=list("uvwx") * 50)
+    formula = "y ~ a + g + bs(c, df=4) + b:d"
+    ours = model(data, formula, "poisson", delta=0).fit_corrected().wald_test_terms().table
+    glm = smf.glm(formula, data, family=FAMILIES["poisson"]).fit(cov_type="HC0")
+    theirs = glm.wald_test_terms(scalar=True).table
+    assert list(ours.index) == list(theirs.index)
+    np.testing.assert_allclose(ours, theirs.astype(float), rtol=1e-5)
+    debiased = model(data, formula, "poisson").fit_debiased(cv=3)
+    joint = debiased.wald_test("g[T.v], g[T.w], g[T.x]")
+    assert debiased.wald_test_terms().table.loc["g", "pvalue"] == pytest.approx(joint.pvalue)
+
+
+def test_ratios(lunch, data):
+    plain, ratios = lunch.summary_frame(), lunch.summary_frame(exp=True)
+    levels = ["coef", "ci_lower", "ci_upper"]
+    np.testing.assert_allclose(np.log(ratios[levels]), plain[levels], atol=1e-12)
+    assert_same(ratios["pvalue"], plain["pvalue"])
+    assert f"{ratios.loc['sleep_hours', 'coef']:.4f}" in str(lunch.summary(exp=True))
+    assert lunch.plot(exp=True).axes[0].get_xscale() == "log"
+    with pytest.raises(ValueError, match="identity link"):
+        model(data).fit_corrected().summary(exp=True)
+
+
+def test_the_summary_leads_with_the_discoveries_and_stays_short(lunch):
+    lines = str(lunch.summary()).splitlines()
+    first = next(k for k, line in enumerate(lines) if line.startswith("Discoveries ")) + 2
+    found = lunch.discoveries()
+    assert [line.split()[0] for line in lines[first : first + len(found)]] == found
+    assert len(lines) < 35
+    assert f"({lunch.bse['sleep_hours']:.4f})" in str(summary_col([lunch, lunch]))
