@@ -13,12 +13,14 @@ from ._results import (
     DebiasedResults,
     MEBoostResults,
     PathResults,
+    PooledResults,
     Prediction,
     RegularizedPath,
     RegularizedResults,
     SensitivityResults,
     StabilityResults,
     load,
+    pool,
 )
 
 __version__ = "0.1.0"
@@ -33,6 +35,7 @@ __all__ = [
     "MEBoost",
     "MEBoostResults",
     "PathResults",
+    "PooledResults",
     "Prediction",
     "RegularizedPath",
     "RegularizedResults",
@@ -45,5 +48,6 @@ __all__ = [
     "from_formula",
     "load",
     "meboost",
+    "pool",
     "study",
 ]

@@ -111,6 +111,17 @@ class BaseModel(Saved, Model):
         about = self._design.description
         return about.stated.frame({*about.spec.names, *about.spec.variables})
 
+    @property
+    def measurement(self) -> pd.DataFrame:
+        """The measurement models that ``validation`` fitted, with a row for each report.
+
+        The columns are ``reference``, ``n_rows``, ``intercept``, ``slope``, a ``bias[...]`` for
+        each covariate, and ``error_sd`` in the report's units; ``_se`` marks a standard error.
+        """
+        recipes = self._design.description.recipes
+        rows = {recipe.name: recipe.estimates() for recipe in recipes if recipe.estimates()}
+        return pd.DataFrame.from_dict(rows, orient="index")
+
     def score(self, params: ArrayLike) -> Floats:
         """Return the corrected score at dispersion 1, summed over rows.
 

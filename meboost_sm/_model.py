@@ -8,7 +8,7 @@ from typing_extensions import Unpack
 
 from ._base_model import BaseModel
 from ._boosting import trace_path
-from ._inference import fit_scales, fit_subsamples
+from ._inference import check_inference, fit_scales, fit_subsamples
 from ._lasso import regularize
 from ._results import (
     CorrectedResults,
@@ -56,6 +56,13 @@ class MEBoost(BaseModel):
         ``{"sbp": ["sbp1", "sbp2"]}`` makes the variable ``sbp``, the mean of each row's
         measurements, and estimates its error. The k-th columns of two variables are taken
         to share an occasion, and their error covariance is estimated too.
+    validation : dict, optional
+        ``{"ffq": "marker + bmi"}`` says that ``ffq`` measures the truth with bias and noise. The
+        first term is its reference, which may be missing in most rows; the others are exact
+        covariates of the bias. The reference is exact unless `delta`, `reliability` or
+        `replicates` names it. The effect of ``ffq`` is then per unit of the truth.
+    validation_data : data frame, optional
+        An external study that holds the reports, references and covariates of `validation`.
     error : {"additive", "multiplicative"}, default "additive"
         Multiplicative error (Gaussian only) is ``W = X * M`` with ``E[M] = 1``; `delta`
         and `error_sd` then describe M.
@@ -71,6 +78,9 @@ class MEBoost(BaseModel):
         Count each row this many times, as independent rows.
     groups : array_like or column name, optional
         A group stays within one fold or subsample, and clusters the standard errors.
+    survey_strata : array_like or column name, optional
+        The strata of a survey whose clusters are `groups`; their labels may restart in each
+        stratum. Standard errors and degrees of freedom then follow the design.
     subset : array_like, optional
         A mask, or index labels, of the rows to use.
     missing : {"drop", "raise", "none"}, default "drop"
@@ -193,14 +203,19 @@ class MEBoost(BaseModel):
         checked = SearchOptions(self._problem, options)
         return self.fit(**options).debias(terms, n_jobs=checked.n_jobs, progress=checked.progress)
 
-    def fit_corrected(self, *, cov_type: str = "HC0") -> CorrectedResults:
-        """Solve the corrected score equations on every column, with no selection.
+    def fit_corrected(
+        self, *, cov_type: str = "HC0", method: str = "corrected_score"
+    ) -> CorrectedResults:
+        """Estimate every column, with no selection.
 
         Parameters
         ----------
         cov_type : {"HC0", "HC1", "HC3"}, default "HC0"
             The sandwich. ``"HC1"`` allows for the number of coefficients, and ``"HC3"`` for each
             row's or group's leverage, which suits small studies and heavy tails.
+        method : {"corrected_score", "regression_calibration"}, default "corrected_score"
+            Regression calibration fits the ordinary model to the best linear predictions of the
+            true values. It is steadier, and outside the Gaussian family approximate.
 
         Returns
         -------
@@ -211,11 +226,16 @@ class MEBoost(BaseModel):
         NoRootError, SingularDesignError, SeparationError
             If there is no usable estimate.
         """
-        return solve_model(self, "all", cov_type)
+        return solve_model(self, "all", cov_type, method)
 
     @spelt_out(FitOptions)
     def fit_split(
-        self, *, fraction: float = 0.5, cov_type: str = "HC0", **options: Unpack[FitOptions]
+        self,
+        *,
+        fraction: float = 0.5,
+        cov_type: str = "HC0",
+        method: str = "corrected_score",
+        **options: Unpack[FitOptions],
     ) -> CorrectedResults:
         """Select on a random part of the rows, and estimate on the rest.
 
@@ -225,7 +245,7 @@ class MEBoost(BaseModel):
         ----------
         fraction : float, default 0.5
             The share of the rows, or of whole groups, that is used to select.
-        cov_type : str
+        cov_type, method : str
             As for `fit_corrected`.
         **options
             Passed to `fit`; ``cv`` must be a number of folds, and ``seed`` draws the split too.
@@ -237,6 +257,7 @@ class MEBoost(BaseModel):
         """
         checked = SearchOptions(self._problem, options)
         checked.need_fold_count("fit_split")
+        check_inference(self._problem, cov_type, method)
         chosen, options["seed"] = random_part(self._problem, fraction, checked.rng), checked.rng
         with describing(f"the {len(chosen):,} rows that fit_split selects on"):
             selection = self._restore(self._design.take_rows(chosen)).fit(**options)
@@ -245,7 +266,7 @@ class MEBoost(BaseModel):
             np.delete(np.arange(self.nobs), chosen),
         )
         with describing(f"the {len(rest):,} rows that fit_split estimates on"):
-            return solve_model(self, "split", cov_type, columns, rest, selection)
+            return solve_model(self, "split", cov_type, method, columns, rest, selection)
 
     @noted
     def fit_regularized(

@@ -11,6 +11,7 @@ from statsmodels.genmod.families import links
 import meboost_sm as meboost
 
 DATA = Path(__file__).parent / "data"
+COHORT = pd.read_csv(DATA / "cohort.csv")
 FAMILIES = {
     "gaussian": families.Gaussian(),
     "poisson": families.Poisson(),
@@ -21,6 +22,11 @@ FAMILIES = {
 }
 TRUTH = pd.Series({"a": 0.6, "b": -0.4, "c": 0.3, "d": 0.0, "e": 0.0})
 DELTA = {"a": 0.3, "b": 0.2}
+
+
+def from_r(case):
+    """What R gave on COHORT."""
+    return pd.read_csv(DATA / "cohort_expected.csv").query("case == @case").reset_index()
 
 
 def respond(family, eta, rng):

@@ -98,6 +98,7 @@ class Sample:
             weights=self.mass[rows],
             groups=None,
             frequencies=None,
+            strata=None,
             family=self.family,
             error=self.error.take_columns(columns).take_rows(rows),
             mean=source.mean - source.center,

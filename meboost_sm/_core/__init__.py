@@ -1,7 +1,7 @@
 """A problem as arrays: the families, the error covariance, and the corrected equations."""
 
 from . import equations
-from .covariance import ErrorCovariance
+from .covariance import CORRECTED, RAW, ErrorCovariance, Shifts
 from .covariance_kernels import Entries, add_ray_forms, find_forms, find_product
 from .families.base import Family, Outcome, Variance
 from .families.binomial import Binomial

@@ -8,6 +8,27 @@ import numpy as np
 from .._support import Floats, Ints
 from .covariance_kernels import Entries
 
+# In place of an estimate's number: the shifts that lead to the values as they were reported,
+# and to those corrected for bias in every row, whether or not its truth is known.
+RAW, CORRECTED = -1, -2
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    """Column ``columns[k]`` moves by ``values[k]`` for each unit of estimate ``parameters[k]``."""
+
+    columns: Ints
+    parameters: Ints
+    values: Floats
+
+    def apply(self, columns: Floats, parameter: int, size: float = 1.0) -> Floats:
+        """Return the columns with one estimate moved by `size`."""
+        own = self.parameters == parameter
+        if own.any():
+            columns = columns.copy()
+            np.add.at(columns, self.columns[own], size * self.values[own])
+        return columns
+
 
 @dataclass(frozen=True, eq=False)
 class ErrorCovariance:
@@ -19,7 +40,8 @@ class ErrorCovariance:
 
     An entry that was estimated from the data is ``slopes`` times the estimate whose
     number is in ``parameters`` (-1 for a known entry). ``influence[t, i]`` is row i's
-    share of the sampling error of estimate t.
+    share of the sampling error of estimate t, and ``outside[t]`` holds the shares of another
+    study. `shifts` says how the columns themselves depend on the estimates.
 
     Where the data contradict the covariance, `limits` holds the share of each column's error
     that they can hold.
@@ -34,6 +56,8 @@ class ErrorCovariance:
     parameters: Ints
     slopes: Floats
     influence: Floats
+    outside: Floats
+    shifts: Shifts
     limits: Floats | None = None
 
     @cached_property
@@ -53,17 +77,29 @@ class ErrorCovariance:
 
     def take_rows(self, rows: Ints) -> "ErrorCovariance":
         """Return the covariance of some rows of the data, treated as known."""
-        parameters, influence = np.full_like(self.parameters, -1), np.empty((0, len(rows)))
-        multipliers = self.multipliers.take(rows, axis=1)
-        return replace(self, multipliers=multipliers, parameters=parameters, influence=influence)
+        return replace(
+            self,
+            multipliers=self.multipliers.take(rows, axis=1),
+            influence=np.empty((0, len(rows))),
+            shifts=replace(self.shifts, values=self.shifts.values.take(rows, axis=1)),
+        )
+
+    def estimates_behind(self, beta: Floats) -> Ints:
+        """Return the numbers of the estimates on which the score at `beta` depends."""
+        numbers = np.union1d(self.parameters[beta[self.columns] != 0], self.shifts.parameters)
+        return numbers[(numbers >= 0) & (numbers < len(self.influence))]
 
     def take_columns(self, columns: Ints) -> "ErrorCovariance":
         """Return the covariance of some columns of the design, given in rising order."""
         place = np.full(self.size, -1)
         place[columns] = np.arange(len(columns))
         inside = (place[self.rows] >= 0) & (place[self.columns] >= 0)
+        moved, shifts = place[self.shifts.columns], self.shifts
         return replace(
             self,
+            shifts=Shifts(
+                *(part[moved >= 0] for part in (moved, shifts.parameters, shifts.values))
+            ),
             size=len(columns),
             rows=place[self.rows[inside]],
             columns=place[self.columns[inside]],

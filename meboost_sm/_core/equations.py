@@ -43,13 +43,13 @@ def score_rows(problem: Problem, beta: Floats) -> Floats:
 
 def information_rows(problem: Problem, beta: Floats, over: Ints) -> list[tuple[Floats, Floats]]:
     """Return pairs (u, v) of columns x rows. A row's information is sum(u v') - c Delta."""
-    slopes = problem.family.score_slopes(problem.outcome, *predictors(problem, beta))
-    r_eta, r_q, c_eta, c_q = (-problem.weights * slope for slope in slopes)
+    family, o, (eta, q) = problem.family, problem.outcome, predictors(problem, beta)
     x, products = problem.columns[over], problem.error.products(beta)[:, over]
-    if not (products.any() and r_q.any()):
-        return [(x, r_eta * x)]
+    if not products.any() or family.least_squares(o.y):
+        return [(x, -o.weights * family.respond(o, eta, q, x)[0])]
     d = products.T @ problem.error.multipliers
-    return [(x, r_eta * x + 2 * r_q * d), (d, c_eta * x + 2 * c_q * d)]
+    r, c = family.respond(o, eta, q, x, 2 * d)
+    return [(x, -o.weights * r), (d, -o.weights * c)]
 
 
 def information(problem: Problem, beta: Floats, over: Ints) -> Floats:
@@ -60,6 +60,37 @@ def information(problem: Problem, beta: Floats, over: Ints) -> Floats:
     problem.error.take_columns(over[order]).subtract_from(result, problem.weights * c)
     back = np.argsort(order)
     return result[np.ix_(back, back)]
+
+
+def estimate_slopes(problem: Problem, beta: Floats, estimates: Ints) -> Floats:
+    """Return the summed score's derivative by some of the estimates behind the error."""
+    error, family, o, shifts = problem.error, problem.family, problem.outcome, problem.error.shifts
+    slopes = np.zeros((len(estimates), problem.n_columns))
+    if not len(estimates):
+        return slopes
+    eta, q = predictors(problem, beta)
+    r, c = family.score_factors(o, eta, q)
+
+    def effect(d_eta: Floats | float, d_q: Floats | float) -> Floats:
+        d_r, d_c = (o.weights * change for change in family.respond(o, eta, q, d_eta, d_q))
+        return d_r @ problem.columns.T + d_c @ error.multipliers.T @ error.products(beta)
+
+    # An entry of Delta changes the score through q, and directly through Delta beta.
+    own = np.isin(error.parameters, estimates)
+    which = np.searchsorted(estimates, error.parameters[own])
+    rows, components = error.rows[own], error.components[own]
+    pushes = (error.slopes * beta[error.columns])[own]
+    forms = np.zeros((len(estimates), len(error.multipliers)))
+    np.add.at(forms, (which, components), pushes * beta[rows])
+    slopes += forms @ effect(0.0, error.multipliers)
+    np.add.at(slopes, (which, rows), pushes * (error.multipliers @ (o.weights * c))[components])
+    # A shift of a column changes it through eta, and directly through w.
+    own = np.isin(shifts.parameters, estimates)
+    which = np.searchsorted(estimates, shifts.parameters[own])
+    columns, values = shifts.columns[own], shifts.values[own]
+    np.add.at(slopes, which, beta[columns, None] * effect(values, 0.0))
+    np.add.at(slopes, (which, columns), values @ (o.weights * r))
+    return slopes
 
 
 def collinear(gram: Floats) -> Ints:

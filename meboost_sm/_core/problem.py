@@ -31,7 +31,8 @@ class Problem:
     """The rows in use, with one row of `columns` for each column of the design.
 
     `weights` average 1, `groups` are codes from 0, and `intercept` is the number of the
-    constant column, or None.
+    constant column, or None. In a survey, `strata` numbers each row's stratum, and
+    `stratum_sizes` counts the sampled units of each in the whole design.
     """
 
     columns: Floats
@@ -46,6 +47,8 @@ class Problem:
     mean: Floats
     variance: Floats
     frequencies: Floats | None = None
+    strata: Ints | None = None
+    stratum_sizes: Ints | None = None
 
     @property
     def outcome(self) -> Outcome:
@@ -72,6 +75,22 @@ class Problem:
     def n_columns(self) -> int:
         """The number of columns of the design."""
         return len(self.columns)
+
+    @property
+    def units(self) -> Ints:
+        """Each row's independent unit: its group, or else the row itself."""
+        return np.arange(self.n_rows) if self.groups is None else self.groups
+
+    @property
+    def n_units(self) -> int:
+        """The number of independent units."""
+        return self.n_rows if self.groups is None else int(self.groups.max()) + 1
+
+    def by_unit(self, values: Ints) -> Ints:
+        """Return the largest of some per-row codes within each unit."""
+        result = np.zeros(self.n_units, dtype=np.int64)
+        np.maximum.at(result, self.units, values)
+        return result
 
     @cached_property
     def free(self) -> Ints:
@@ -125,6 +144,7 @@ class Problem:
             weights=weights / weights.mean(),
             groups=None if groups is None else np.unique(groups[rows], return_inverse=True)[1],
             error=self.error.take_rows(rows),
+            strata=None if self.strata is None else self.strata[rows],
             frequencies=None if self.frequencies is None else self.frequencies[rows],
             mean=mean,
             variance=variance,
@@ -142,6 +162,15 @@ class Problem:
             mean=self.mean[columns],
             variance=self.variance[columns],
         )
+
+    def shifted(self, parameter: int, size: float = 1.0) -> "Problem":
+        """Return the problem with one estimate of the error moved; see `Shifts`."""
+        error = self.error
+        values = error.values + size * error.slopes * (error.parameters == parameter) * (
+            parameter >= 0
+        )
+        columns = error.shifts.apply(self.columns, parameter, size)
+        return replace(self, columns=columns, error=replace(error, values=values))
 
     def with_error_scaled(self, factor: float) -> "Problem":
         """Return the problem with its error covariance times `factor`."""

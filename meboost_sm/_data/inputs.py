@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support import Bools, Floats, Ints, describing
+from .._support import Bools, Floats, Ints, describing, listing
 from .rows import (
     check_finite,
     check_positive,
@@ -40,12 +40,22 @@ def combine_offset(offset: Floats | None, exposure: Floats | None, n_rows: int) 
     return total
 
 
+def codes_of(labels: pd.Series) -> Ints:
+    """Number labels from 0, whatever the order of the rows; a missing one is -1."""
+    codes, distinct = pd.factorize(labels)
+    try:
+        order = np.argsort(np.asarray(distinct))
+    except TypeError:
+        order = np.argsort([str(label) for label in distinct])
+    return np.append(np.argsort(order), -1)[codes]
+
+
 class RowInputs:
-    """Offset, exposure, weights and groups, over all rows of a table."""
+    """Offset, exposure, weights, groups and survey strata, over all rows of a table."""
 
     def __init__(self, table: Table, options: Mapping[str, Any]) -> None:
-        self._table = table
-        names = ("offset", "exposure", *_WEIGHTS, "groups")
+        self._table, self._given = table, options
+        names = ("offset", "exposure", *_WEIGHTS, "groups", "survey_strata")
         given = {option: options[option] for option in names if options[option] is not None}
         self.column_names = {k: v if isinstance(v, str) else None for k, v in given.items()}
         self._labels = {option: option_label(option, value) for option, value in given.items()}
@@ -54,7 +64,10 @@ class RowInputs:
         for option in (*_WEIGHTS, "groups"):
             if isinstance(given.get(option), Real):
                 raise TypeError(f"{option} must be a column name as text, or a value for each row.")
-        self._groups = per_row(given.pop("groups"), table, "groups") if "groups" in given else None
+        if "survey_strata" in given and "freq_weights" in given:
+            raise ValueError("freq_weights do not apply to a survey; give its weights as weights=.")
+        labelled = [option for option in ("groups", "survey_strata") if option in given]
+        self._codes = {k: codes_of(per_row(given.pop(k), table, k)) for k in labelled}
         self._numbers = {k: per_row_floats(v, table, self._labels[k]) for k, v in given.items()}
 
     def choose_rows(
@@ -68,8 +81,7 @@ class RowInputs:
         gaps: dict[str, Bools] = missing_by_column(self._table.take(rows), variables)
         gaps |= {self._labels[k]: np.isnan(values[rows]) for k, values in self._numbers.items()}
         gaps |= {label: mask[rows] for label, mask in other_gaps.items()}
-        if self._groups is not None:
-            gaps[self._labels["groups"]] = self._groups.isna().to_numpy()[rows]
+        gaps |= {self._labels[k]: codes[rows] < 0 for k, codes in self._codes.items()}
         with describing(None if subset is None else f"the {len(rows):,} rows of the subset"):
             used = rows[complete_rows(len(rows), gaps, missing)]
         for option in self._numbers.keys() & _WEIGHTS:
@@ -103,15 +115,34 @@ class RowInputs:
         offset, exposure = (None if part is None else part[rows] for part in parts)
         return combine_offset(offset, exposure, len(rows))
 
-    def groups(self, rows: Ints) -> Ints | None:
-        """Return codes from 0 that do not depend on the order of the rows."""
-        if self._groups is None:
-            return None
-        codes, labels = pd.factorize(self._groups.iloc[rows])
-        if len(labels) < 2:
-            raise ValueError(f"{self._labels['groups']} holds one group; at least 2 are needed.")
-        try:
-            order = np.argsort(np.asarray(labels))
-        except TypeError:
-            order = np.argsort([str(label) for label in labels])
-        return np.argsort(order)[codes]
+    def sampling(self, rows: Ints) -> dict[str, Any]:
+        """Return the `groups`, `strata` and `stratum_sizes` of a problem."""
+        units, strata = self._codes.get("groups"), self._codes.get("survey_strata")
+        found: dict[str, Any] = {"groups": None}
+        if strata is not None:
+            # The design is the whole table's, also for a subset. Labels may restart in a stratum.
+            own = np.arange(len(strata)) if units is None else units
+            pairs = strata * (own.max() + 1) + own
+            sampled = np.unique(pairs[(strata >= 0) & (own >= 0)]) // (own.max() + 1)
+            found |= {"strata": strata[rows], "stratum_sizes": np.bincount(sampled)}
+            lonely = rows[np.bincount(sampled)[strata[rows]] == 1]
+            if len(lonely):
+                raise ValueError(
+                    f"{self._labels['survey_strata']} has a stratum with only one "
+                    f"{'row' if units is None else 'cluster'}, {self._stratum_of(lonely[0])}, so "
+                    "its variance is unknown. Merge it with a similar stratum. To study part of "
+                    "a survey, pass the whole data with subset=."
+                )
+            units = None if units is None else pairs
+        if units is not None:
+            found["groups"] = groups = np.unique(units[rows], return_inverse=True)[1]
+            if not groups.any():
+                raise ValueError(
+                    f"{self._labels['groups']} holds one group; at least 2 are needed."
+                )
+        return found
+
+    def _stratum_of(self, row: int) -> str:
+        return listing(
+            per_row(self._given["survey_strata"], self._table, "survey_strata").iloc[[row]]
+        )

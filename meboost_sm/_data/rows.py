@@ -134,7 +134,8 @@ def complete_rows(n_rows: int, gaps: Mapping[str, Bools], missing: str) -> Bools
     if 2 * complete.sum() < n_rows:
         warn(
             f"{n_rows - complete.sum():,} of {n_rows:,} rows were dropped for missing values, "
-            f"most often in {blame}. Leave those columns out, or fill them.",
+            f"most often in {blame}. Leave those columns out; or impute several data sets, fit "
+            "each, and join the results with meboost.pool.",
             DataWarning,
         )
     return complete

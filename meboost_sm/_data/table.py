@@ -207,6 +207,13 @@ class Table:
             return plain(original) if original.dtype.kind in "iu" else series
         return plain(series) if series.dtype == object else series
 
+    def complete(self, names: Sequence[str]) -> Ints:
+        """Return the rows in view that have a value in each of some columns."""
+        for name in filter(self.is_numeric, names):
+            if np.isinf(self.floats(name)).any():
+                raise ValueError(f"Column {name!r} has an infinite value. Replace it with NaN.")
+        return np.flatnonzero(np.all([self.series(name).notna() for name in names], axis=0))
+
     def is_numeric(self, name: str) -> bool:
         """Say whether a column holds numbers."""
         return name in self._native or is_numeric(self.series(name))

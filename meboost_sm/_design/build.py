@@ -33,8 +33,7 @@ def _check_values(formula: Formula, frame: ModelFrame, measured: Iterable[str]) 
 def build_design(formula: Formula, text: str | None, reader: Reader, request: Request) -> Design:
     """Choose the rows, build the columns, and carry the error into them."""
     source = reader.table
-    used = (name for term in formula.terms for operand in term for name in operand.variables)
-    variables = dict.fromkeys([*formula.response.variables, *used])
+    variables = dict.fromkeys([*formula.response.variables, *formula.variables])
     limits.check_design(len(source), len(formula.terms))
     gaps = {k: v for way in request.statement.ways for k, v in way.gaps(variables).items()}
     with noting() as said:
@@ -57,14 +56,26 @@ def _build_on(
     )
     tried = trials > 0
     rows, response, n_dropped = rows[tried], response[tried], n_dropped + int((~tried).sum())
-    frame = model_frame(formula, reader, source.take(rows), inputs.weights(rows, trials[tried]))
+    weights, variables = inputs.weights(rows, trials[tried]), set(formula.variables)
+    for way in statement.ways:
+        way.adjust(variables, rows, weights)
+    frame = model_frame(formula, reader, source.take(rows), weights)
     _check_values(formula, frame, request.measured)
     error, stated, error_kinds = statement.measure(frame, rows)
     problem = Problem(
-        frame.columns, response, inputs.offset(rows), frame.weights, inputs.groups(rows),
-        request.family, error, frame.intercept, kept_columns(request.keep, frame), frame.mean,
-        frame.variance, inputs.frequencies(rows),
-    )  # fmt: skip
+        columns=frame.columns,
+        response=response,
+        offset=inputs.offset(rows),
+        weights=weights,
+        family=request.family,
+        error=error,
+        intercept=frame.intercept,
+        kept=kept_columns(request.keep, frame),
+        mean=frame.mean,
+        variance=frame.variance,
+        frequencies=inputs.frequencies(rows),
+        **inputs.sampling(rows),
+    )
     description = Description(
         formula=text,
         response=" + ".join(operand.name for operand in formula.responses),

@@ -34,6 +34,7 @@ class Description:
     n_counted: float
     n_dropped: int
     n_groups: int | None
+    n_strata: int | None
     variance: Floats
     error_variance: Floats
     stated: StatedError
@@ -44,6 +45,15 @@ class Description:
     def estimated_from(self) -> list[str]:
         """The options whose error was estimated from the data."""
         return [way.option for way in WAYS if way.option in self.error_kinds]
+
+    @property
+    def survey_df(self) -> float:
+        """The degrees of freedom of a survey's tests; infinite if this is no survey."""
+        if self.n_strata is None:
+            return np.inf
+        design = (self.n_groups or self.n_rows) - self.n_strata
+        residual = design - (len(self.spec.names) - 1)
+        return residual if residual > 0 else design
 
     def mean(self, eta: Floats) -> Floats:
         """Return the mean response, with a warning where there is none."""
@@ -66,5 +76,9 @@ def column_facts(problem: Problem) -> dict[str, Any]:
 
 def row_facts(problem: Problem) -> dict[str, Any]:
     """Return the fields of a description that change with a problem's rows."""
-    n_groups = None if problem.groups is None else int(problem.groups.max()) + 1
-    return {"n_rows": problem.n_rows, "n_counted": problem.n_counted, "n_groups": n_groups}
+    return {
+        "n_rows": problem.n_rows,
+        "n_counted": problem.n_counted,
+        "n_groups": None if problem.groups is None else problem.n_units,
+        "n_strata": None if problem.strata is None else len(np.unique(problem.strata)),
+    }

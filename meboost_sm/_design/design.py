@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._core import Problem
+from .._core import CORRECTED, Problem
 from .._data import Rows
 from .._support import Floats, Frame, Ints, PerRow
 from .description import Description, column_facts, row_facts
@@ -62,11 +62,14 @@ class Design:
             raise ValueError(f"params must have shape ({len(names)},); got {vector.shape}.")
         return vector
 
-    def new_rows(self, new: Frame | None, offset: PerRow, exposure: PerRow) -> NewRows:
+    def new_rows(
+        self, new: Frame | None, offset: PerRow, exposure: PerRow, measured: bool = False
+    ) -> NewRows:
         """Return the columns of new rows, by default of the rows in use."""
         if new is not None:
-            return read_new_rows(new, self.description, offset, exposure)
+            return read_new_rows(new, self.description, offset, exposure, measured)
         if offset is not None or exposure is not None:
             raise ValueError("offset and exposure apply to new rows; pass the data as well.")
         problem, rows = self.data()
+        problem = problem.shifted(CORRECTED) if measured else problem
         return NewRows(rows.index, np.arange(problem.n_rows), problem.columns, problem.offset)

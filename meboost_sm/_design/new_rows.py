@@ -68,12 +68,15 @@ def _option(option: str, value: Any, table: Table, description: Description) -> 
     return None if value is None else per_row_floats(value, table, option)
 
 
-def read_new_rows(new: Any, description: Description, offset: Any, exposure: Any) -> NewRows:
+def read_new_rows(
+    new: Any, description: Description, offset: Any, exposure: Any, measured: bool
+) -> NewRows:
     """Match new data to the model's columns by name."""
     spec = description.spec
     table = _as_table(new, spec)
     for recipe in description.recipes:
-        recipe.apply(table)
+        if recipe.name in spec.variables:
+            recipe.apply(table, measured)
     absent = [name for name in spec.variables if name not in table]
     if absent:
         raise ValueError(

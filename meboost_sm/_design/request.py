@@ -10,7 +10,7 @@ from statsmodels.genmod import families
 from .._core import Family, find_family
 from .._data import RowInputs, Table
 from .._measurement import Statement
-from .._support import PerRow, checks, with_defaults
+from .._support import Frame, PerRow, checks, with_defaults
 
 ByName: TypeAlias = Mapping[Any, Any] | pd.Series
 
@@ -23,6 +23,8 @@ class ModelOptions(TypedDict, total=False):
     reliability: Annotated[ByName | float | None, None]
     error_sd: Annotated[ByName | float | None, None]
     replicates: Annotated[ByName | None, None]
+    validation: Annotated[Mapping[Any, str] | None, None]
+    validation_data: Annotated[Frame | None, None]
     error: Annotated[Literal["additive", "multiplicative"], "additive"]
     keep: Annotated[str | Iterable[Hashable] | None, None]
     offset: Annotated[PerRow, None]
@@ -31,6 +33,7 @@ class ModelOptions(TypedDict, total=False):
     var_weights: Annotated[PerRow, None]
     freq_weights: Annotated[PerRow, None]
     groups: Annotated[PerRow, None]
+    survey_strata: Annotated[PerRow, None]
     subset: Annotated[ArrayLike | slice | None, None]
     missing: Annotated[Literal["drop", "raise", "none"], "drop"]
 

@@ -42,6 +42,11 @@ class Formula:
     has_dot: bool
 
     @property
+    def variables(self) -> list[str]:
+        """The columns that the terms use."""
+        return list(dict.fromkeys(v for term in self.terms for x in term for v in x.variables))
+
+    @property
     def response(self) -> Operand:
         """The response as one operand, with the variables of all its columns."""
         variables = tuple(name for operand in self.responses for name in operand.variables)

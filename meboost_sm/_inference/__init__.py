@@ -2,5 +2,7 @@
 
 from .debiasing import Debiased, debias
 from .measured import measured_line
+from .pooling import Pooled, between_factor
 from .resampling import Refits, Subsamples, fit_scales, fit_subsamples
-from .solve import Inference, infer
+from .sandwich import compact_factor
+from .solve import Inference, check_inference, infer

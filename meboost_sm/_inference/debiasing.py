@@ -9,10 +9,10 @@ from scipy.special import ndtri
 from .._core import Problem, equations, error_shares, tempered
 from .._support import Floats, Ints, fold_workers, limits, progress_bar, spans
 from .direction_kernel import FOUND, NO_SIGNAL, find_directions
-from .sandwich import error_terms, unit_sums, unit_totals
+from .sandwich import Nuisance, compact_factor, unit_sums, unit_totals
 from .support import warn_of_few_events, warn_of_few_groups
 
-_MOST_LEVERAGE, _FEW_UNITS = 0.8, 3
+_MOST_LEVERAGE, _FEW_UNITS, _FEW_EVENTS = 0.8, 3, 30
 _GRAM_CELLS = 2**24
 _MOST_MEMBERS = 1500
 _COLUMNS_PER_BATCH = 64
@@ -75,6 +75,8 @@ class _Step:
             self.lean = v @ self.mass / self.mass.sum()
             v -= self.lean[:, None]
             self.x -= self.lean[:, None]
+        # Where each column is 0 on the scale of `x`, with the sign reversed.
+        self.origin = (self.lean + problem.center / problem.spread) * (problem.variance > 0)
         v *= np.sqrt(self.mass)
         v[problem.variance == 0] = 0.0
 
@@ -101,7 +103,7 @@ class _Step:
         )
         dense = p <= problem.n_rows or (p * p <= _GRAM_CELLS and p < 100 * n_targets)
         self.measured = v @ v.T if dense else np.empty((0, 0)), v, v, np.einsum("ji,ji->j", v, v)
-        self.estimated = error_terms(problem, pilot, problem)
+        self.estimated = Nuisance.of_error(problem, pilot, problem)
 
     def _times_measured(self, m: Floats, columns: Ints) -> Floats:
         gram, left, right, _ = self.measured
@@ -131,21 +133,37 @@ class _Step:
         correction = problem.error.multipliers * (self.c * self.left_out)
         along = m @ self.x
         steps, shares = self._shares(along * self.r + (unfitted * (m @ self.pushes)) @ correction)
-        by_estimate, influence = self.estimated
-        shares += (m / problem.spread) @ by_estimate.T @ influence / problem.weights.sum()
-        return steps, self._steadied(unit_totals(problem, shares), along), leaks, outcomes
+        totals, outside = self._with_estimates(shares, self._on_data(m))
+        return steps, np.hstack([self._steadied(totals, along), outside]), leaks, outcomes
+
+    def _on_data(self, m: Floats) -> Floats:
+        """Return directions over the columns as given, in place of the profiled ones."""
+        problem, result = self.problem, m / self.problem.spread
+        if problem.intercept is not None:
+            result[:, problem.intercept] = -(m @ self.origin) / problem.mean[problem.intercept]
+        return result
+
+    def _with_estimates(self, shares: Floats, directions: Floats) -> tuple[Floats, Floats]:
+        """Return the units' shares with those in the error's estimates, and an outside study's."""
+        problem, estimates = self.problem, self.estimated.estimates
+        slopes = directions @ self.estimated.slopes.T / problem.weights.sum()
+        totals = unit_totals(problem, shares + slopes @ problem.error.influence[estimates])
+        return totals, slopes @ problem.error.outside[estimates]
 
     def _steadied(self, totals: Floats, along: Floats) -> Floats:
         """Enlarge the units' shares where there are too few of them to show their variance."""
+        problem = self.problem
         variance, doubt = _size_and_concentration(totals**2)
-        expected, thinness = _size_and_concentration(
-            unit_sums(self.problem, along**2 * self.variances)
-        )
+        parts = along**2 * self.variances
+        expected, thinness = _size_and_concentration(unit_sums(problem, parts))
         # A few residuals can all be small by chance, as can those of many rows without an event.
         least = self.dispersion * np.minimum(1, _FEW_UNITS * thinness)
-        if self.problem.family.fixed_dispersion:
-            least = np.maximum(least, min(self.dispersion, 1))
-        wanted = np.maximum(variance * (1 + doubt / 2), least * expected)
+        if problem.family.fixed_dispersion:
+            per_event = (along**2 * parts) @ (self.share / problem.counts) ** 2
+            rarity = per_event / np.where(expected > 0, expected, 1.0) ** 2
+            least = np.maximum(least, min(self.dispersion, 1) * np.minimum(1, _FEW_EVENTS * rarity))
+        # A variance from few units is itself uncertain. A survey's t allows for that already.
+        wanted = np.maximum(variance * (1 + doubt / 2 * (problem.strata is None)), least * expected)
         return totals * np.sqrt(wanted / np.where(variance > 0, variance, 1.0))[:, None]
 
     def _shares(self, scores: Floats) -> tuple[Floats, Floats]:
@@ -154,8 +172,13 @@ class _Step:
 
     def level(self) -> tuple[Floats, Floats]:
         """Return the step of the profiled intercept, and its units' shares of the error."""
-        step, shares = self._shares(self.r[None] / self.mass.sum())
-        return step, unit_totals(self.problem, shares)
+        problem, total = self.problem, self.mass.sum()
+        step, shares = self._shares(self.r[None] / total)
+        constant = np.arange(problem.n_columns) == problem.intercept
+        totals, outside = self._with_estimates(
+            shares, constant[None] / (problem.mean[constant] * total)
+        )
+        return step, np.hstack([totals, outside])
 
 
 def debias(
@@ -186,18 +209,13 @@ def debias(
     leaks *= np.where(outcomes[selected] == FOUND, steps[selected], doubted)
     parts = [steps[:, None], shares, leaks]
     if intercept in wanted:
-        origin = np.where(targets == intercept, 0.0, step.lean + problem.center / problem.spread)
         level, level_shares = step.level()
         for part, own in zip(parts, (level, level_shares[0], 0.0), strict=True):
-            part[intercept] = (own - origin @ part) / problem.mean[intercept]
+            part[intercept] = (own - step.origin @ part) / problem.mean[intercept]
         outcomes[intercept] = FOUND
 
     places = np.searchsorted(targets, wanted)
     found = outcomes[places] == FOUND
     unit = found / problem.spread[wanted]
-    # The rotation leaves the covariance as it is, and shows no row of the data.
-    factor = (
-        np.asarray(np.linalg.qr(np.hstack([shares[places], leaks[places]]).T, "r")).T
-        * unit[:, None]
-    )
+    factor = compact_factor(np.hstack([shares[places], leaks[places]])) * unit[:, None]
     return Debiased(wanted, found * pilot[wanted] + unit * steps[places], factor, outcomes[places])

@@ -57,9 +57,9 @@ def corrected_estimate(problem: Problem, naive: Floats, names: list[str]) -> Flo
             return beta
     crowded = np.flatnonzero(error_shares(problem, naive) < 1)
     raise NoRootError(
-        "The stated error is too large for these data: the corrected equations have no "
-        "root near the naive estimate with positive definite information. A root exists up to "
-        f"about {min(reached, 0.99):.0%} of the stated variances. Check the error statement. If "
-        "it is right, use model.fit_debiased(), which needs no root."
+        "The stated error is too large for these data: the corrected equations have no root near "
+        "the naive estimate with positive definite information. A root exists up to about "
+        f"{min(reached, 0.99):.0%} of the stated variances. Check the error statement. If it is "
+        "right, use method='regression_calibration' or model.fit_debiased(), which need no root."
         + (f" {crowding(crowded, names)}" if len(crowded) else "")
     )

@@ -1,5 +1,7 @@
 """The sandwich covariance of a root of the corrected score."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
@@ -10,47 +12,47 @@ COV_TYPES = ("HC0", "HC1", "HC3")
 _MOST_LEVERAGE = 0.99
 
 
-def error_terms(problem: Problem, beta: Floats, whole: Problem) -> tuple[Floats, Floats]:
-    """Return the summed score's derivative by each estimated error (co)variance that matters.
+@dataclass(frozen=True)
+class Nuisance:
+    """What else was estimated: the score's `slopes` by some `estimates`, and `rows` of terms."""
 
-    Also returns each row's share of those estimates' errors, over the rows of `whole`.
-    """
-    error, family, weights = problem.error, problem.family, problem.weights
-    estimated = (whole.error.parameters >= 0) & (beta[error.columns] != 0)
-    used, parameters = np.unique(whole.error.parameters[estimated], return_inverse=True)
-    if not len(used):
-        return np.empty((0, problem.n_columns)), np.empty((0, whole.n_rows))
-    eta, q = equations.predictors(problem, beta)
-    c = family.score_factors(problem.outcome, eta, q)[1]
-    _, r_q, _, c_q = family.score_slopes(problem.outcome, eta, q)
-    # An entry changes the score through q, and directly through Delta beta.
-    through_q = (error.multipliers * (weights * r_q)) @ problem.columns.T
-    through_q += (error.multipliers * (weights * c_q)) @ error.multipliers.T @ error.products(beta)
-    direct = error.multipliers @ (weights * c)
+    estimates: Ints
+    slopes: Floats
+    rows: Floats | float = 0.0
 
-    rows, components = error.rows[estimated], error.components[estimated]
-    pushes = (error.slopes * beta[error.columns])[estimated]
-    forms = np.zeros((len(used), len(direct)))
-    np.add.at(forms, (parameters, components), pushes * beta[rows])
-    slopes = forms @ through_q
-    np.add.at(slopes, (parameters, rows), pushes * direct[components])
-    return slopes, whole.error.influence[used]
+    @classmethod
+    def of_error(cls, problem: Problem, beta: Floats, whole: Problem) -> "Nuisance":
+        """Return the estimates behind the error of `whole`, of which `problem` is a part."""
+        estimates = whole.error.estimates_behind(beta)
+        return cls(estimates, equations.estimate_slopes(problem, beta, estimates))
+
+
+def _sums_by(codes: Ints, values: Floats) -> Floats:
+    cells = np.ones(len(codes)), (codes, np.arange(len(codes)))
+    return (sparse.csr_matrix(cells) @ values.T).T
 
 
 def unit_sums(problem: Problem, values: Floats) -> Floats:
     """Sum each row of `values` within the independent units: groups, or else rows of data."""
-    if problem.groups is None:
-        return values
-    cells = np.ones(problem.n_rows), (problem.groups, np.arange(problem.n_rows))
-    return (sparse.csr_matrix(cells) @ values.T).T
+    return values if problem.groups is None else _sums_by(problem.groups, values)
 
 
 def unit_totals(problem: Problem, terms: Floats, n_groups: int | None = None) -> Floats:
     """Return the matrix whose product with its transpose is the variance of the terms' sum."""
+    totals = unit_sums(problem, terms)
+    if problem.strata is not None and problem.stratum_sizes is not None:
+        strata, stratum = np.unique(problem.by_unit(problem.strata), return_inverse=True)
+        sizes = problem.stratum_sizes[strata]
+        means = _sums_by(stratum, totals) / sizes
+        # The units of the design that hold no row in use have totals of zero.
+        absent, factors = np.sqrt(sizes - np.bincount(stratum)), np.sqrt(sizes / (sizes - 1))
+        return np.hstack(
+            [(totals - means[:, stratum]) * factors[stratum], means * absent * factors]
+        )
     if problem.groups is None:
         return terms if problem.frequencies is None else terms / np.sqrt(problem.frequencies)
-    count = n_groups or problem.groups.max() + 1
-    return unit_sums(problem, terms) * np.sqrt(count / (count - 1))
+    count = n_groups or problem.n_units
+    return totals * np.sqrt(count / (count - 1))
 
 
 def _left_out(problem: Problem, beta: Floats, information: Floats, terms: Floats) -> Floats:
@@ -69,14 +71,16 @@ def _left_out(problem: Problem, beta: Floats, information: Floats, terms: Floats
         rest = scaled - own * _MOST_LEVERAGE / max(largest, _MOST_LEVERAGE)
         terms[:, rows] = scaled @ np.linalg.solve(rest, terms[:, rows] / spread) * spread
     # This is the jackknife, so undo the factor G / (G - 1) that follows.
-    return terms * np.sqrt(1 - 1 / (problem.groups.max() + 1))
+    return terms * np.sqrt(1 - 1 / problem.n_units)
 
 
-def sandwich(problem: Problem, beta: Floats, whole: Problem, rows: Ints, cov_type: str) -> Floats:
+def sandwich(
+    problem: Problem, beta: Floats, whole: Problem, rows: Ints, cov_type: str, nuisance: Nuisance
+) -> Floats:
     """Return the covariance of `beta`, which solves `problem`: the `rows` of `whole`.
 
-    An estimated error covariance comes from all rows of `whole`, and its equations are
-    stacked with the score's.
+    The error's estimates come from all rows of `whole`, and their equations are stacked with
+    the score's.
     """
     information = equations.information(problem, beta, np.arange(problem.n_columns))
     scores, n = equations.score_rows(problem, beta), problem.n_counted
@@ -84,12 +88,15 @@ def sandwich(problem: Problem, beta: Floats, whole: Problem, rows: Ints, cov_typ
         scores *= np.sqrt((n - (problem.groups is not None)) / (n - problem.n_columns))
     elif cov_type == "HC3":
         scores = _left_out(problem, beta, information, scores)
-    slopes, influence = error_terms(problem, beta, whole)
-    terms = slopes.T @ influence
-    terms[:, rows] += scores
+    terms = nuisance.slopes.T @ whole.error.influence[nuisance.estimates]
+    terms[:, rows] += scores + nuisance.rows
 
-    n_groups = None if problem.groups is None else problem.groups.max() + 1
-    spread = problem.spread[:, None]
-    totals = unit_totals(whole, terms, n_groups)
+    spread, outside = problem.spread[:, None], whole.error.outside[nuisance.estimates]
+    totals = np.hstack([unit_totals(whole, terms, problem.n_units), nuisance.slopes.T @ outside])
     effects = np.linalg.solve(information / spread / spread.T, totals / spread) / spread
     return effects @ effects.T
+
+
+def compact_factor(factor: Floats) -> Floats:
+    """Return a narrow root of the same covariance, rotated so that it shows no row of the data."""
+    return np.asarray(np.linalg.qr(factor.T, "r")).T

@@ -27,12 +27,18 @@ def warn_of_few_events(problem: Problem) -> None:
 
 def warn_of_few_groups(problem: Problem, n_coefficients: int) -> bool:
     """Warn where clusters are too few for a clustered covariance, and say if they are."""
+    count = problem.n_units
+    if problem.strata is not None and count <= len(np.unique(problem.strata)):
+        raise EstimationError(
+            "No stratum has two clusters among the rows estimated on, which leaves no degrees of "
+            "freedom. Use more of the survey, or merge strata."
+        )
     if problem.groups is None:
         return False
-    count = int(problem.groups.max()) + 1
     if count == 1:
         raise EstimationError("Clustered errors need at least 2 groups in the rows estimated on.")
-    if count < _FEW_GROUPS or count <= n_coefficients:
+    # A survey's tests allow for few clusters by their degrees of freedom.
+    if (count < _FEW_GROUPS and problem.strata is None) or count <= n_coefficients:
         warn(
             f"With only {count} groups for {problem.n_columns} coefficients, clustered standard "
             "errors are too small. Treat the intervals as optimistic.",

@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._core import ErrorCovariance
+from .._core import ErrorCovariance, Shifts
 from .._formula import Block, Factor, ModelFrame, is_linear, names_looked_up, slot
 from .._support import Floats, Ints, listing, warn
 from ..exceptions import ErrorStatementWarning
@@ -165,6 +165,15 @@ def carry(sources: Sources, frame: ModelFrame) -> ErrorCovariance:
     order = np.flatnonzero((scale != 0) & ((value[entry] != 0) | (parameter[entry] != KNOWN)))
     order = order[np.lexsort((column[left[order]], column[right[order]]))]
     in_use = np.union1d(0, component[order])
+    n = len(frame.weights)
+    influence = np.zeros((len(sources.influence), max(map(len, sources.influence), default=n)))
+    for row, shares in zip(influence, sources.influence, strict=True):
+        row[: len(shares)] = shares
+    shifts = [
+        (column[k], number, factor[k] * multipliers.rows[multiplier[k]] * change)
+        for moved, number, change in sources.shifts
+        for k in np.flatnonzero(source == moved)
+    ]
     return ErrorCovariance(
         size=len(frame.columns),
         rows=column[left[order]],
@@ -174,5 +183,11 @@ def carry(sources: Sources, frame: ModelFrame) -> ErrorCovariance:
         multipliers=np.array([multipliers.rows[m] for m in in_use]),
         parameters=parameter[entry[order]],
         slopes=(scale * slope[entry])[order],
-        influence=np.array(sources.influence).reshape(-1, len(frame.weights)),
+        influence=influence[:, :n],
+        outside=influence[:, n:],
+        shifts=Shifts(
+            np.array([shift[0] for shift in shifts], dtype=np.int64),
+            np.array([shift[1] for shift in shifts], dtype=np.int64),
+            np.reshape([shift[2] for shift in shifts], (-1, n)),
+        ),
     )

@@ -14,13 +14,13 @@ from .way import InUse, Recipe, Way
 
 
 @dataclass(frozen=True)
-class ReplicateMean:
+class ReplicateMean(Recipe):
     """The variable `name` is the mean of each row's measurements in `columns`."""
 
     name: str
     columns: list[str]
 
-    def apply(self, table: Table) -> None:
+    def apply(self, table: Table, measured: bool) -> None:
         """Add the mean of the columns that are there, unless the variable is given itself."""
         present = {column: table.floats(column) for column in self.columns if column in table}
         if present and (self.name not in table or self.name in self.columns):
@@ -54,7 +54,7 @@ class Replicates(Way):
             self.table.require(column, label)
             check_finite(self.table.floats(column), f"Column {column!r}")
         values = np.array([self.table.floats(column) for column in columns])
-        ReplicateMean(name, columns).apply(self.table)
+        ReplicateMean(name, columns).apply(self.table, True)
         return values
 
     def recipes(self) -> list[Recipe]:

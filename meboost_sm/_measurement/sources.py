@@ -41,19 +41,27 @@ class Multipliers:
 class Sources:
     """Entries of the covariance among `names`, in both triangles, as in `ErrorCovariance`.
 
-    `exact` holds the names that were stated to have no error.
+    `exact` holds the names that were stated to have no error. An `influence` has a share for
+    each row in use, and then for each row of any outside study. A shift is a source, the number
+    of an estimate, and the source's change in each row for a unit of it.
     """
 
     names: list[str]
     multipliers: Multipliers
     exact: set[str] = field(default_factory=set)
     influence: list[Floats] = field(default_factory=list)
+    shifts: list[tuple[int, int, Floats]] = field(default_factory=list)
     _parts: list[tuple[Floats, ...]] = field(default_factory=list)
 
     def number(self, name: str) -> int:
         """Add a source, and return its number."""
         self.names.append(name)
         return len(self.names) - 1
+
+    def estimate(self, influence: Floats) -> int:
+        """Add an estimate, and return its number."""
+        self.influence.append(influence)
+        return len(self.influence) - 1
 
     def add_known(self, first: Ints, second: Ints, values: Floats) -> None:
         """Add constant entries, listed in both triangles."""
@@ -65,9 +73,7 @@ class Sources:
     ) -> None:
         """Add the covariance ``value * per_row``; `influence` if `value` is an estimate."""
         component, factor = self.multipliers.number(per_row)
-        parameter = KNOWN if influence is None else len(self.influence)
-        if influence is not None:
-            self.influence.append(influence)
+        parameter = KNOWN if influence is None else self.estimate(influence)
         for pair in {(a, b), (b, a)}:
             entry = (*pair, component, value * factor, parameter, factor)
             self._parts.append(tuple(np.array([item]) for item in entry))

@@ -14,16 +14,18 @@ from .carry import carry
 from .known import Reliabilities, RowSDs, Variances
 from .plausibility import check_error_size, check_jointly
 from .replicates import Replicates
-from .sources import Multipliers, Sources, StatedError, as_additive
+from .sources import StatedError, as_additive
 from .targets import resolve
-from .way import InUse, Way
+from .validation import Validation
+from .way import InUse, Way, sources_of
 
-WAYS = (Variances, Reliabilities, RowSDs, Replicates)
+WAYS = (Variances, Reliabilities, RowSDs, Replicates, Validation)
 _HOW_TO_STATE = """No measurement error is stated. Give one or more of
     delta={"kcal": 250.0**2}                 the error variance
     error_sd={"kcal": 250.0}                 its SD, or the name of a column of SDs
     reliability={"kcal": 0.7}                Var(true) / Var(measured)
     replicates={"kcal": ["kcal1", "kcal2"]}  repeated measurements
+    validation={"kcal": "biomarker"}         a reference, known for some people
 or delta=0 for a fit that ignores the error."""
 
 
@@ -33,6 +35,9 @@ class Statement:
     def __init__(self, options: Mapping[str, Any], table: Table) -> None:
         kind = checks.choice(options["error"], "error", ("additive", "multiplicative"))
         self.multiplicative = kind == "multiplicative"
+        options = dict(options)
+        for way in WAYS:
+            way.claim(options)
         given = {way: options[way.option] for way in WAYS}
         given = {
             k: v for k, v in given.items() if not (v is None or (isinstance(v, Mapping) and not v))
@@ -45,7 +50,7 @@ class Statement:
                     f"error='multiplicative' is not supported with {way.option}. Give the variance "
                     "of the multiplier as delta, or its SD as error_sd."
                 )
-        self.ways: list[Way] = [way(value, table) for way, value in given.items()]
+        self.ways: list[Way] = [way(options, table) for way in given]
         for one in self.ways:
             if one.everywhere is not None and len(given) > 1:
                 raise ValueError(
@@ -54,20 +59,12 @@ class Statement:
                     f"{one.option} as a dict by name."
                 )
 
-    def sources(self, sample: InUse) -> Sources:
-        """Return the covariance of the errors as they were stated."""
-        sources = Sources([], Multipliers(len(sample.weights)))
-        for way in self.ways:
-            way.contribute(sources, sample)
-            sources.exact |= way.values.keys() - set(sources.names)
-        return sources
-
     def measure(
         self, frame: ModelFrame, rows: Ints
     ) -> tuple[ErrorCovariance, StatedError, list[str]]:
         """Return the error of the design's columns, the error as stated, and words for it."""
         resolve(self.ways, frame, self.multiplicative)
-        sources = self.sources(InUse(rows, frame.weights, frame.values))
+        sources = sources_of(self.ways, InUse(rows, frame.weights, frame.values))
         error = carry(as_additive(sources, frame) if self.multiplicative else sources, frame)
         variance, in_use = (
             error.mean_variance(frame.weights),

@@ -97,8 +97,9 @@ def _refuse_implied(
             _refuse_misplaced(frame, column, f"{way.option}[{name!r}]")
             if column in used - stated:
                 raise ValueError(
-                    f"{column!r} is a replicate of {name!r}, so it has error and must not be "
-                    f"treated as exact. Use {name!r} in the formula, or state its own error."
+                    f"{column!r} is a replicate of {name!r} or its reference, so it must not be "
+                    f"treated as an exact covariate. Use {name!r} in the formula, or state its "
+                    "own error."
                 )
     covered = stated.union(*(f.variables for f in frame.spec.factors if f.name in stated))
     for term in unused_terms:
@@ -145,6 +146,14 @@ def resolve(ways: list[Way], frame: ModelFrame, multiplicative: bool) -> None:
             with_error += targets * has_error
         way.narrow(in_use)
     _refuse_implied(ways, frame, unused_terms, used, set(stated_by))
+    for way in ways:
+        for name, columns in way.exact_columns().items():
+            barred = set(columns) & {*with_error, *frame.response.variables}
+            if barred:
+                raise ValueError(
+                    f"{way.option}[{name!r}] uses {listing(barred)}, which has error or is the "
+                    "response. Only exact covariates may stand there."
+                )
     computed = [name for name in with_error if name not in frame.table]
     if multiplicative and computed:
         raise ValueError(

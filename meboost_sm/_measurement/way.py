@@ -1,10 +1,10 @@
 """What every way of stating error provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from .._data import Table
 from .._formula import ModelFrame
 from .._support import Bools, Floats, Ints
-from .sources import Sources
+from .sources import Multipliers, Sources
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,22 @@ class InUse:
     values: Callable[[str], Floats]
 
 
-class Recipe(Protocol):
-    """How a way makes one of its variables for new rows."""
+class Recipe(ABC):
+    """How a way makes its variable `name` for new rows, and what it has to say of it."""
 
-    def apply(self, table: Table) -> None: ...
+    name: str
+
+    @abstractmethod
+    def apply(self, table: Table, measured: bool) -> None:
+        """Make the variable in a table whose values are `measured`, or else true."""
+
+    def estimates(self) -> dict[str, Any]:
+        """Return a row for ``model.measurement``, if a measurement model was fitted."""
+        return {}
+
+    def notes(self) -> list[str]:
+        """Return sentences for a summary."""
+        return []
 
 
 class Way(ABC):
@@ -44,8 +56,8 @@ class Way(ABC):
     # Whether `columns` measure the variable, and so have error themselves.
     reads_measurements: ClassVar[bool] = False
 
-    def __init__(self, given: Any, table: Table) -> None:
-        self.table = table
+    def __init__(self, options: Mapping[str, Any], table: Table) -> None:
+        self.table, given = table, options[self.option]
         self.values: dict[str, Any] = {}
         self.columns: dict[str, list[str]] = {}
         self.everywhere: float | None = None
@@ -55,6 +67,11 @@ class Way(ABC):
             self.everywhere = self.read_one("", given, self.option)
         else:
             self.read(given)
+
+    @staticmethod
+    def claim(options: dict[str, Any]) -> None:
+        """Take from the other options, in place, what belongs to this way."""
+        return
 
     def read(self, given: Any) -> None:
         """Check and keep a statement by name."""
@@ -85,6 +102,14 @@ class Way(ABC):
         """Return the rows that lack something that is needed for the formula's variables."""
         return {}
 
+    def exact_columns(self) -> dict[str, list[str]]:
+        """Return, for a name, the columns that its statement takes to be exact."""
+        return {}
+
+    def adjust(self, variables: Container[str], rows: Ints, weights: Floats) -> None:
+        """Change the table's columns, once the rows are known and before terms are built."""
+        return
+
     def bind(self, frame: ModelFrame) -> None:
         """Give the design's names to a statement that came without names."""
         return
@@ -96,3 +121,12 @@ class Way(ABC):
     def recipes(self) -> list[Recipe]:
         """Return how to make, for new rows, the variables that this way makes."""
         return []
+
+
+def sources_of(ways: Iterable[Way], sample: InUse) -> Sources:
+    """Return the covariance of the errors as they were stated."""
+    sources = Sources([], Multipliers(len(sample.weights)))
+    for way in ways:
+        way.contribute(sources, sample)
+        sources.exact |= way.values.keys() - set(sources.names)
+    return sources

@@ -5,6 +5,7 @@ from .boosted import MEBoostResults, PathResults
 from .corrected import CorrectedResults, solve_model
 from .cv import CrossValidation
 from .debiased import DebiasedResults
+from .pooled import PooledResults, pool
 from .prediction import Prediction
 from .regularized import RegularizedPath, RegularizedResults
 from .sensitivity import SensitivityResults

@@ -80,10 +80,14 @@ class Results(Saved, ABC):
         ]
         if about.modelled_level is not None:
             facts.insert(1, ("Level modelled", about.modelled_level))
-        return facts + [("No. Groups", str(about.n_groups))] * (about.n_groups is not None)
+        counts = {"No. Groups": about.n_groups, "No. Strata": about.n_strata}
+        return facts + [(name, str(count)) for name, count in counts.items() if count is not None]
 
     def _data_notes(self) -> list[str]:
-        about, notes = self._about, []
+        about = self._about
+        notes = [
+            note for x in about.recipes if x.name in about.spec.variables for note in x.notes()
+        ]
         given = [
             f"{option} {name or '(given as values)'}" for option, name in about.per_row.items()
         ]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from .._design import Description
 from .._inference import Inference, infer
 from .._support import Floats, Frame, Ints, PerRow, checks
 from . import plots
@@ -32,10 +33,11 @@ _ORIGINS = {
 
 
 class CorrectedResults(Predicting, Inferential):
-    """The root of the corrected score equations, with sandwich standard errors.
+    """Corrected estimates of a fixed set of columns, with sandwich standard errors.
 
     Returned by `MEBoost.fit_corrected`, `MEBoost.fit_split` and ``refit``. Tests and
-    intervals use the normal distribution. Its ``model`` has the columns and rows estimated on.
+    intervals use the normal distribution, or t in a survey.
+    Its ``model`` has the columns and rows estimated on.
     """
 
     _inference: Inference
@@ -52,13 +54,18 @@ class CorrectedResults(Predicting, Inferential):
 
     @property
     def scale(self) -> float:
-        """The corrected dispersion. The standard errors do not depend on it."""
+        """The dispersion, corrected but under regression calibration. No test depends on it."""
         return self._inference.dispersion
 
     @property
-    def df_resid(self) -> float:
-        """The number of rows less the number of coefficients."""
-        return self._about.n_counted - len(self._params)
+    def method(self) -> str:
+        """``"corrected_score"`` or ``"regression_calibration"``."""
+        return self._inference.method
+
+    @property
+    def _method_name(self) -> str:
+        conditional = self.method == "corrected_score" and not self._about.family.has_loss
+        return "conditional score" if conditional else self.method.replace("_", " ")
 
     @property
     def cov_type(self) -> str:
@@ -67,6 +74,11 @@ class CorrectedResults(Predicting, Inferential):
 
     def _covariance(self, places: Ints) -> Floats:
         return self._inference.covariance[np.ix_(places, places)]
+
+    def _factor(self) -> Floats:
+        sd = np.sqrt(self._variances())
+        values, vectors = np.linalg.eigh(self._inference.covariance / np.outer(sd, sd))
+        return sd[:, None] * vectors * np.sqrt(np.maximum(values, 0))
 
     def _variances(self) -> Floats:
         return np.diag(self._inference.covariance)
@@ -107,7 +119,13 @@ class CorrectedResults(Predicting, Inferential):
         family = self._about.family if which == "mean" else None
         if family:
             self._about.mean(eta)  # warns where the mean is undefined
-        return Prediction(rows.index, rows.spread(eta), rows.spread(np.sqrt(variance)), family)
+        return Prediction(
+            rows.index,
+            rows.spread(eta),
+            rows.spread(np.sqrt(variance)),
+            family,
+            self._about.survey_df,
+        )
 
     def _more_columns(self) -> dict[str, pd.Series]:
         return {"naive": self.naive_params, "naive_std_err": self.naive_bse}
@@ -129,8 +147,8 @@ class CorrectedResults(Predicting, Inferential):
         about = self._about
         selection, note = _ORIGINS[self._origin]
         facts = [
-            ("Method", "corrected score" if about.family.has_loss else "conditional score"),
-            ("Covariance Type", self.cov_type + ", clustered" * (about.n_groups is not None)),
+            ("Method", self._method_name),
+            ("Covariance Type", self._covariance_name(self.cov_type)),
             ("Selection", selection),
             ("Error-prone terms", str(np.count_nonzero(about.error_variance))),
             ("Df Residuals", str(self.df_resid)),
@@ -138,9 +156,6 @@ class CorrectedResults(Predicting, Inferential):
         ]
         notes = [note] if note else []
         notes.append("coef is for the true covariates; naive is the GLM that ignores the error.")
-        if about.estimated_from:
-            ways = " and ".join(about.estimated_from)
-            notes.append(f"The standard errors allow for error estimated from {ways}.")
         table = self._table(self.summary_frame(alpha, exp=exp), alpha, exp)
         title = "Corrected Regression Results"
         return SafeSummary(title, self._data_facts(), facts, [table], notes + self._data_notes())
@@ -170,18 +185,32 @@ class CorrectedResults(Predicting, Inferential):
         return plots.intervals(ax, self._per_sd(alpha), title, ratio, alpha, max_terms)
 
 
+def _check_calibratable(about: Description) -> None:
+    crossed = (block for block in about.spec.blocks if len(block.factors) > 1)
+    terms = [x.term for x in crossed if about.error_variance[x.places[x.places >= 0]].any()]
+    if terms or "multiplicative" in about.error_kinds:
+        cause = f"an error-prone interaction, {terms[0]!r}" if terms else "multiplicative error"
+        raise ValueError(
+            f"method='regression_calibration' is not supported with {cause}, for which one linear "
+            "prediction would be biased. Use method='corrected_score'."
+        )
+
+
 @noted
 def solve_model(
     model: Fitted,
     origin: str,
     cov_type: str,
+    method: str,
     columns: Ints | None = None,
     rows: Ints | None = None,
     selection: Results | None = None,
 ) -> CorrectedResults:
     """Solve the corrected equations on some columns and rows of a model, by default all."""
     design = model._design if columns is None else model._design.take_columns(columns)
-    inference = infer(design.data()[0], design.description.spec.names, rows, cov_type)
+    if method == "regression_calibration":
+        _check_calibratable(design.description)
+    inference = infer(design.data()[0], design.description.spec.names, rows, cov_type, method)
     if columns is not None:
         model = model._restore(design if rows is None else design.take_rows(rows))
     return CorrectedResults(model, inference=inference, origin=origin, selection=selection)

@@ -20,11 +20,14 @@ class DebiasedResults(Screened):
     """
 
     _debiased: Debiased
+    _fits_all = False
 
     def __init__(self, model: Fitted, **fields: Any) -> None:
         super().__init__(model, **fields)
         self._outcomes = self._debiased.outcomes
         self._params = np.where(self._outcomes == 0, self._debiased.params, np.nan)
+
+    _method_name = "debiased"
 
     @property
     def selection(self) -> Selected:
@@ -37,29 +40,21 @@ class DebiasedResults(Screened):
         return self._selection.scale
 
     @property
-    def df_resid(self) -> float:
-        """The number of rows less the number of the pilot's coefficients."""
-        return self._about.n_counted - int(self._selection._in_model().sum())
-
-    @property
     def _columns(self) -> Ints:
         return self._debiased.columns
 
-    def _covariance(self, places: Ints) -> Floats:
-        factor = self._debiased.factor[places]
-        return factor @ factor.T
-
-    def _variances(self) -> Floats:
-        return np.einsum("jk,jk->j", self._debiased.factor, self._debiased.factor)
+    def _factor(self) -> Floats:
+        return self._debiased.factor
 
     def _heading(self) -> tuple[str, Pairs, list[str]]:
         about = self._about
         facts = [
-            ("Method", "debiased"),
-            ("Covariance Type", "sandwich" if about.n_groups is None else "clustered"),
+            ("Method", self._method_name),
+            ("Covariance Type", self._covariance_name("sandwich")),
             ("Error-prone terms", str(np.count_nonzero(about.error_variance))),
             ("Terms in the pilot", str(len(self._selection.selected))),
         ]
+        facts += [("Df Residuals", str(self.df_resid))] * (about.n_strata is not None)
         note = (
             "Each effect is that of the true covariate, adjusted for all other columns. q is the "
             "least false discovery rate at which a column is a discovery."

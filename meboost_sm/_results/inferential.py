@@ -17,26 +17,31 @@ from .tables import TextTable, figure
 Hypothesis = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
-def quantile(alpha: float, df: Any = np.inf) -> Any:
+def quantile(alpha: float, df: Any) -> Any:
     """Return the multiple of the standard error in a two-sided interval."""
     tail = checks.number(alpha, "alpha", 0, 1, ends=False) / 2
     return np.where(np.isinf(df), stats.norm.isf(tail), stats.t.isf(tail, df))
 
 
 class Inferential(Estimated):
-    """Estimates with a covariance."""
+    """Estimates with a covariance. `_fits_all` is False if only a pilot's columns were fitted."""
+
+    _fits_all = True
 
     @abstractmethod
+    def _factor(self) -> Floats:
+        """Return a matrix whose product with its transpose is the covariance."""
+
     def _covariance(self, places: Ints) -> Floats:
-        """Return the covariance of some of the estimates."""
+        factor = self._factor()[places]
+        return factor @ factor.T
 
-    @abstractmethod
     def _variances(self) -> Floats:
-        """Return the variance of each estimate."""
+        return np.einsum("jk,jk->j", self._factor(), self._factor())
 
     def _df(self, contrasts: Floats | None = None) -> Floats:
         """Return the degrees of freedom of each contrast, by default of each estimate."""
-        return np.full(len(self._params if contrasts is None else contrasts), np.inf)
+        return np.full(len(self._params if contrasts is None else contrasts), self._about.survey_df)
 
     @property
     def bse(self) -> pd.Series:
@@ -177,9 +182,21 @@ class Inferential(Estimated):
         return WaldTestResults(None, "chi2" if exact else "F", None, table=table)
 
     @property
-    @abstractmethod
     def df_resid(self) -> float:
-        """The residual degrees of freedom."""
+        """The number of rows less the number of fitted coefficients; for a survey, the design's."""
+        about, fit = self._about, self._selection
+        fitted = len(self._params) if self._fits_all else int(fit._in_model().sum())
+        return about.n_counted - fitted if about.n_strata is None else about.survey_df
+
+    def _data_notes(self) -> list[str]:
+        ways = " and ".join(self._about.estimated_from)
+        allowed = [f"The standard errors allow for error estimated from {ways}."] * bool(ways)
+        return allowed + super()._data_notes()
+
+    def _covariance_name(self, plain: str) -> str:
+        if self._about.n_strata is not None:
+            return "survey design"
+        return plain + ", clustered" * (self._about.n_groups is not None)
 
     def _ratio_name(self, exp: bool) -> str | None:
         """Return what exponentiated coefficients are called, if they are asked for."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._core import Problem
+from .._core import CORRECTED, Problem
 from .._inference import measured_line
 from .._support import Floats, Frame, PerRow, checks
 from ..exceptions import EstimationError
@@ -30,7 +30,7 @@ class Predicting(Estimated):
 
     def _measured_line(self) -> tuple[float, float]:
         if self._line is None:
-            problem = self._problem
+            problem = self._problem.shifted(CORRECTED)
             has_slopes = np.delete(
                 self._params, problem.free[: problem.intercept is not None]
             ).any()
@@ -66,7 +66,8 @@ class Predicting(Estimated):
         covariates : {"true", "measured"}, default "true"
             Whether the rows hold exact values, or carry the same error as the training
             rows. Measured values need a flatter line: an ordinary GLM of the response on
-            the fitted score, out of fold where there were folds.
+            the fitted score, out of fold where there were folds. A validated variable is then the
+            raw report; otherwise it is in the units of its reference.
         which : {"mean", "linear"}, default "mean"
             The mean of the response, or the linear predictor with its offset.
         offset, exposure : array, column name or number, optional
@@ -79,7 +80,7 @@ class Predicting(Estimated):
         """
         checks.choice(covariates, "covariates", ("true", "measured"))
         checks.choice(which, "which", ("mean", "linear"))
-        rows = self.model._design.new_rows(new, offset, exposure)
+        rows = self.model._design.new_rows(new, offset, exposure, covariates == "measured")
         eta = self._params @ rows.columns
         if covariates == "measured":
             intercept, slope = self._measured_line()

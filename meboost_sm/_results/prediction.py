@@ -21,9 +21,11 @@ class Prediction:
         The index of the rows.
     """
 
-    def __init__(self, index: pd.Index, eta: Floats, se: Floats, family: Family | None) -> None:
+    def __init__(
+        self, index: pd.Index, eta: Floats, se: Floats, family: Family | None, df: float
+    ) -> None:
         self._eta, self._se, self._family = eta, se, family
-        self.row_labels = index
+        self.row_labels, self._df = index, df
         self.predicted_mean = family.mean(eta) if family else eta
         self.se_mean = np.abs(family.mean_slope(eta)) * se if family else se
 
@@ -40,7 +42,7 @@ class Prediction:
         numpy.ndarray
             Lower and upper limits, one row for each prediction.
         """
-        limits = self._eta[:, None] + quantile(alpha) * self._se[:, None] * [-1, 1]
+        limits = self._eta[:, None] + quantile(alpha, self._df) * self._se[:, None] * [-1, 1]
         return limits if self._family is None else self._family.mean_limits(limits)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -92,6 +92,8 @@ class Screened(Inferential):
         others = tested.drop(found)
         is_kept = others.index.isin(self._names[self._about.kept])
         shown = others[is_kept | (np.cumsum(~is_kept) <= checks.whole(max_terms, "max_terms", 0))]
+        if self._fits_all:
+            shown = frame.drop(found)
         tables = [self._table(frame.loc[found], alpha, exp, "Discoveries")]
         if len(shown):
             tables.append(self._table(shown, alpha, exp, "Not discovered"))

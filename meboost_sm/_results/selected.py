@@ -90,21 +90,21 @@ class Selected(Predicting):
         drift = (self._held_out.params - self._params) @ problem.mean
         return scores - drift[self._held_out.folds]
 
-    def refit(self, *, cov_type: str = "HC0") -> CorrectedResults:
+    def refit(self, *, cov_type: str = "HC0", method: str = "corrected_score") -> CorrectedResults:
         """Solve the corrected equations on the selected columns, with standard errors.
 
         The standard errors ignore the selection. `MEBoost.fit_debiased` gives ones that do not.
 
         Parameters
         ----------
-        cov_type : str
+        cov_type, method : str
             As for `MEBoost.fit_corrected`.
 
         Returns
         -------
         CorrectedResults
         """
-        return solve_model(self.model, "refit", cov_type, np.flatnonzero(self._in_model()))
+        return solve_model(self.model, "refit", cov_type, method, np.flatnonzero(self._in_model()))
 
     def _more_columns(self) -> dict[str, pd.Series]:
         return {}

@@ -14,27 +14,24 @@ _MOST_UNITS = 2048
 _BLOCKS = 200
 
 
-def units_of(problem: Problem) -> tuple[Ints, int, str]:
-    """Return each row's independent unit, their number, and what they are called."""
-    if problem.groups is None:
-        return np.arange(problem.n_rows), problem.n_rows, "row"
-    return problem.groups, int(problem.groups.max()) + 1, "group"
-
-
 def random_folds(problem: Problem, count: int, rng: np.random.Generator) -> Ints:
-    """Deal the rows, or whole groups, into `count` folds."""
-    units, n_units, noun = units_of(problem)
+    """Deal the rows, or whole groups, into `count` folds; evenly within any strata."""
+    n_units, noun = problem.n_units, "row" if problem.groups is None else "group"
     if n_units < count:
         raise ValueError(
             f"cv={count} needs at least {count} {noun}s, but there are only {n_units}. Lower cv."
         )
-    return (rng.permutation(n_units) % count)[units]
+    turns = rng.permutation(n_units)
+    classes = [problem.by_unit(codes) for codes in (problem.strata,) if codes is not None]
+    if classes:
+        turns = np.argsort(np.lexsort([turns, *classes]))
+    return (turns % count)[problem.units]
 
 
 def random_part(problem: Problem, fraction: float, rng: np.random.Generator) -> Ints:
     """Return the rows of a random share of the rows, or of whole groups."""
     fraction = checks.number(fraction, "fraction", 0, 1, ends=False)
-    units, n_units, _ = units_of(problem)
+    units, n_units = problem.units, problem.n_units
     rows = np.flatnonzero((rng.permutation(n_units) < round(fraction * n_units))[units])
     if len(rows) < 2 or np.ptp(problem.response[rows]) == 0:
         raise EstimationError(
@@ -115,7 +112,7 @@ class Blocks:
     @classmethod
     def of(cls, problem: Problem, folds: Ints) -> "Blocks":
         """Cut the folds of a problem into blocks."""
-        units, n_units, _ = units_of(problem)
+        units, n_units = problem.units, problem.n_units
         n_folds = int(folds.max()) + 1
         if n_units > _MOST_UNITS:
             # Dealt by rank, so that sorted data and shuffled data get the same blocks.

@@ -7,14 +7,26 @@ FORMAT_VERSION and add to MIGRATIONS.
 
 from typing import Any
 
+import numpy as np
+
 from .._boosting import Trace
-from .._core import Binomial, ErrorCovariance, Gamma, Gaussian, InverseWald, Poisson, Problem, Wald
+from .._core import (
+    Binomial,
+    ErrorCovariance,
+    Gamma,
+    Gaussian,
+    InverseWald,
+    Poisson,
+    Problem,
+    Shifts,
+    Wald,
+)
 from .._data import Rows
 from .._design import Description, Design
 from .._formula import Block, Factor, Spec
-from .._inference import Debiased, Inference, Refits, Subsamples
+from .._inference import Debiased, Inference, Pooled, Refits, Subsamples
 from .._lasso import PenaltyPath
-from .._measurement import ReplicateMean, StatedError
+from .._measurement import ReplicateMean, ReportModel, StatedError
 from .._selection import Curves, HeldOut
 from .labels import index_from, index_state
 
@@ -26,23 +38,27 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Description": (
         Description,
         """formula response modelled_level family spec intercept kept per_row recipes n_rows
-        n_counted n_dropped n_groups variance error_variance stated error_kinds cautions""",
+        n_counted n_dropped n_groups n_strata variance error_variance stated error_kinds
+        cautions""",
     ),
     "Spec": (Spec, "names constants plain plain_places blocks positional"),
     "Block": (Block, "term factors contrasts places"),
     "Factor": (Factor, "name code variables scope learned levels width row_wise integers"),
     "StatedError": (StatedError, "names rows columns values"),
     "ReplicateMean": (ReplicateMean, "name columns"),
+    "ReportModel": (ReportModel, "name reference bias params bse n_rows source"),
     "Rows": (Rows, "source has_index positions"),
     "Problem": (
         Problem,
         """columns response offset weights groups family error intercept kept mean variance
-        frequencies""",
+        frequencies strata stratum_sizes""",
     ),
     "ErrorCovariance": (
         ErrorCovariance,
-        "size rows columns components values multipliers parameters slopes influence limits",
+        """size rows columns components values multipliers parameters slopes influence outside
+        shifts limits""",
     ),
+    "Shifts": (Shifts, "columns parameters values"),
     "Gaussian": (Gaussian, ""),
     "Poisson": (Poisson, ""),
     "Gamma": (Gamma, ""),
@@ -56,8 +72,12 @@ RECORDS: dict[str, tuple[type, str]] = {
     ),
     "Curves": (Curves, "rule one_se n_folds columns chosen"),
     "HeldOut": (HeldOut, "folds params"),
-    "Inference": (Inference, "params covariance naive_params naive_covariance dispersion cov_type"),
+    "Inference": (
+        Inference,
+        "params covariance naive_params naive_covariance dispersion cov_type method",
+    ),
     "Debiased": (Debiased, "columns params factor outcomes"),
+    "Pooled": (Pooled, "columns estimates factor outcomes complete_df naive method"),
     "PenaltyPath": (PenaltyPath, "method penalties params unit standardize"),
     "Subsamples": (Subsamples, "params fraction rule"),
     "Refits": (Refits, "scales taus by_tau params deviance squared_error n_folds rule"),
@@ -70,6 +90,7 @@ PUBLIC = {
     "PathResults": "model trace chosen cautions",
     "CorrectedResults": "model inference origin selection line cautions",
     "DebiasedResults": "model debiased selection cautions",
+    "PooledResults": "model pooled cautions",
     "RegularizedResults": "model path chosen curves held_out dispersion line cautions",
     "RegularizedPath": "model path chosen cautions",
     "SensitivityResults": "model refits cautions",
@@ -100,17 +121,21 @@ def fields_of(tag: str) -> dict[str, str]:
 def _from_version_1(tag: str, old: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     if tag.endswith("Family"):
         return "InverseWald" if old["link_name"] == "inverse" else old["name"], {}
-    additions: dict[str, dict[str, Any]] = {
-        "Factor": {"integers": ()},
-        "Problem": {"frequencies": None},
-        "ErrorCovariance": {"limits": None},
-        "Inference": {"cov_type": "HC0"},
-    }
-    added = additions.get(tag, {})
+    new: dict[str, Any] = {"cautions": [], **old}
     if tag == "Description":
         recipes = [ReplicateMean(*item) for item in old["replicates"].items()]
-        added = {"recipes": recipes, "n_counted": old["n_rows"]}
-    return tag, {"cautions": [], **old, **added}
+        new |= {"recipes": recipes, "n_counted": old["n_rows"], "n_strata": None}
+    elif tag == "ErrorCovariance":
+        none, (count, n_rows) = np.empty(0, np.int64), old["influence"].shape
+        shifts = Shifts(none, none, np.empty((0, n_rows)))
+        new |= {"outside": np.empty((count, 0)), "shifts": shifts, "limits": None}
+    elif tag == "Problem":
+        new |= dict.fromkeys(["frequencies", "strata", "stratum_sizes"])
+    elif tag == "Factor":
+        new["integers"] = ()
+    elif tag == "Inference":
+        new |= {"cov_type": "HC0", "method": "corrected_score"}
+    return tag, new
 
 
 # MIGRATIONS[v] turns a record of version v, whose parts are already read, into one of v + 1.

@@ -64,10 +64,6 @@ class Family(ABC):
         """Return r and c."""
 
     @abstractmethod
-    def score_slopes(self, o: Outcome, eta: Floats, q: Variance) -> tuple[Floats, ...]:
-        """Return the derivatives of r by eta and by q, then those of c."""
-
-    @abstractmethod
     def fisher_weights(self, o: Outcome, eta: Floats) -> Floats:
         """Return the positive weights of ordinary iteratively reweighted least squares."""
 
@@ -99,6 +95,19 @@ class Family(ABC):
     def held_out_deviance(self, o: Outcome, eta: Floats, q: Variance) -> Floats:
         """Return the corrected deviance by which models are compared."""
         return self.deviance(o, eta, q)
+
+    def score_slopes(self, o: Outcome, eta: Floats, q: Variance) -> tuple[Floats, ...]:
+        """Return the derivatives of a row's r by its eta and by its q, then those of its c."""
+        raise NotImplementedError("A family defines score_slopes, or else respond.")
+
+    def respond(
+        self, o: Outcome, eta: Floats, q: Floats, d_eta: Variance, d_q: Variance | None = None
+    ) -> tuple[Floats, ...]:
+        """Return how r changes with small changes in eta and q; and c too, if `d_q` is given."""
+        r_eta, r_q, c_eta, c_q = self.score_slopes(o, eta, q)
+        if d_q is None:
+            return (r_eta * d_eta,)
+        return r_eta * d_eta + r_q * d_q, c_eta * d_eta + c_q * d_q
 
     def expected_information(
         self, o: Outcome, eta: Floats, q: Floats

@@ -1,0 +1,75 @@
+"""Regression calibration, against a prediction made apart from the package."""
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from helpers import FAMILIES, assert_same, model, simulate
+
+from meboost_sm.exceptions import ErrorStatementWarning, NoRootError
+
+METHOD = {"method": "regression_calibration"}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_it_is_the_glm_on_the_best_linear_predictions(family):
+    data = simulate(family).assign(sd=np.linspace(0.2, 0.8, 200))
+    w = data[["a", "b", "c"]].to_numpy()
+    delta = np.array([np.diag([sd**2, 0.2, 0]) for sd in data.sd])
+    true, gaps = np.cov(w.T, ddof=0) - delta.mean(axis=0), (w - w.mean(axis=0))[..., None]
+    predicted = data.copy()
+    predicted[["a", "b", "c"]] = (
+        w.mean(axis=0) + (true @ np.linalg.solve(true + delta, gaps))[..., 0]
+    )
+    glm = smf.glm("y ~ a + b + c", predicted, family=FAMILIES[family]).fit(tol=1e-13)
+    m = model(data, "y ~ a + b + c", family, error_sd={"a": "sd"}, delta={"b": 0.2})
+    assert_same(m.fit_corrected(**METHOD), glm, rtol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"reliability": {"a": 0.7}, "groups": "site"}])
+def test_for_least_squares_it_is_the_corrected_score(data, options):
+    m = model(data.assign(site=np.arange(200) % 40), "y ~ a + b + c", **options)
+    ours, score = m.fit_corrected(**METHOD), m.fit_corrected()
+    assert_same(ours, score)
+    assert_same(ours.bse, score.bse, rtol=1e-6)
+    assert "regression calibration" in str(ours.summary())
+    assert (ours.method, score.method) == ("regression_calibration", "corrected_score")
+
+
+def test_a_rows_influence_is_the_derivative_by_its_weight():
+    data = simulate("binomial", n=80)
+    data["again"] = (data.a + np.random.default_rng(0).normal(0, 0.7, 80)).where(data.index < 40)
+    options = {"replicates": {"a": ["a", "again"]}, "reliability": {"b": 0.8}}
+
+    def fit(weights):
+        return model(data, "y ~ a + b + c", "binomial", weights=weights, **options).fit_corrected(
+            **METHOD
+        )
+
+    base = fit(None)
+    moves = np.array([(fit(1 + 1e-5 * row).params - base.params) / 1e-5 for row in np.eye(80)])
+    np.testing.assert_allclose(base.cov_params(), moves.T @ moves, rtol=1e-3, atol=1e-6)
+
+
+def test_it_is_offered_where_there_is_no_root():
+    m = model(simulate("wald", n=80), family="wald", delta={"a": 0.9})
+    with pytest.raises(NoRootError, match="method='regression_calibration'"):
+        m.fit_corrected()
+    assert m.fit_corrected(**METHOD).params["a"] > m.fit_corrected(**METHOD).naive_params["a"]
+
+
+def test_refit_and_split_take_it(data):
+    m = model(data)
+    assert_same(m.fit(cv=3).refit(**METHOD), m.fit(cv=3).refit())
+    assert m.fit_split(cv=3, **METHOD).method == "regression_calibration"
+
+
+def test_what_it_cannot_do_is_refused(data):
+    for m in (model(data, "y ~ a * c"), model(data, delta={"a": 0.1}, error="multiplicative")):
+        with pytest.raises(ValueError, match="not supported with.*corrected_score"):
+            m.fit_corrected(**METHOD)
+    with pytest.warns(ErrorStatementWarning):
+        m = model(data, delta={"a": data.a.var()})
+    with pytest.raises(NoRootError, match="'a' is too large"):
+        m.fit_corrected(**METHOD)
+    with pytest.raises(ValueError, match="method must be one of"):
+        m.fit_corrected(method="simex")

@@ -1,0 +1,156 @@
+"""Biased reports, calibrated against a reference."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from helpers import FAMILIES, assert_same, model, respond
+
+import meboost_sm as meboost
+from meboost_sm.exceptions import ErrorStatementWarning
+
+BIAS = {"ffq": "marker + bmi"}
+
+
+def study(n=1500, known=300, family="gaussian", seed=0, marker_sd=0.0):
+    """The effects are 0.4 for the truth behind ffq, 0.3 for bmi and -0.3 for that behind tv."""
+    rng = np.random.default_rng(seed)
+    bmi, other, noise, shared = rng.standard_normal((4, n))
+    true = 0.3 * bmi + rng.standard_normal(n)
+    data = pd.DataFrame({"y": respond(family, 0.4 * true + 0.3 * bmi - 0.3 * other, rng)})
+    data["ffq"], data["bmi"] = 1 + 0.4 * true - 0.2 * bmi + 0.2 * (noise + shared), bmi
+    data["tv"] = 2 * other + 0.7 * shared + 0.5 * rng.standard_normal(n)
+    for name, values in {"marker": true, "marker2": true, "meter": other}.items():
+        data[name] = pd.Series(values + rng.normal(0, marker_sd, n))[:known]
+    return data
+
+
+def validated(data, formula="y ~ ffq + bmi", family="gaussian", validation=BIAS, **options):
+    return meboost.from_formula(
+        formula, data, family=FAMILIES[family], validation=validation, **options
+    )
+
+
+def test_the_measurement_model_is_least_squares_and_the_naive_fit_is_on_the_reports():
+    data = study().drop(columns=["marker2", "meter"])
+    m, ols = validated(data, "y ~ ."), smf.ols("ffq ~ marker + bmi", data).fit(cov_type="HC1")
+    row, names = m.measurement.loc["ffq"], ["intercept", "slope", "bias[bmi]"]
+    np.testing.assert_allclose(row[names].astype(float), ols.params)
+    np.testing.assert_allclose(row[[f"{name}_se" for name in names]].astype(float), ols.bse)
+    assert row["error_sd"] == pytest.approx(np.sqrt(ols.scale))
+    assert (row["n_rows"], m.nobs, m.exog_names) == (300, 1500, ["Intercept", "ffq", "bmi", "tv"])
+    fit, naive = m.fit_corrected(), smf.ols("y ~ ffq + bmi + tv", data).fit(cov_type="HC0")
+    assert_same(fit.naive_params, naive.params)
+    assert_same(fit.naive_bse, naive.bse)
+    assert f"{row['slope']:.4g} x true marker" in " ".join(str(fit.summary()).split())
+    assert model(data, "y ~ bmi", delta=0).measurement.empty
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_recovers_the_effects(family):
+    fit = validated(study(30_000, 3000, family), "y ~ ffq + bmi + tv", family,
+                    {**BIAS, "tv": "meter"}).fit_corrected()  # fmt: skip
+    assert (abs(fit.params[1:] - [0.4, 0.3, -0.3]) < 3.5 * fit.bse[1:]).all()
+    assert abs(fit.naive_params["bmi"] - 0.3) > 5 * fit.bse["bmi"]
+
+
+@pytest.mark.parametrize(
+    ("method", "reference"),
+    [
+        ("corrected_score", {}),
+        ("regression_calibration", {}),
+        ("corrected_score", {"reliability": {"marker": 0.85}}),
+        ("regression_calibration", {"replicates": {"marker": ["marker", "marker2"]}}),
+    ],
+)
+def test_a_rows_influence_is_the_derivative_by_its_weight(method, reference):
+    data = study(100, 70, "poisson", marker_sd=0.4 * bool(reference))
+    options = {"validation": {**BIAS, "tv": "meter"}, **reference}
+
+    def fit(weights):
+        m = validated(data, "y ~ ffq + bmi + tv", "poisson", weights=weights, **options)
+        return m.fit_corrected(method=method)
+
+    base = fit(None)
+    moves = [(fit(1 + 1e-5 * row).params - base.params) / 1e-5 for row in np.eye(100)]
+    # The tolerance is for the measurement model's degrees of freedom.
+    np.testing.assert_allclose(base.bse, np.linalg.norm(moves, axis=0), rtol=0.03)
+
+
+def test_intervals_cover_with_a_small_external_study():
+    z = []
+    for seed in range(120):
+        m = validated(study(2000, 0, seed=seed), validation_data=study(200, 200, seed=1000 + seed))
+        fit = m.fit_corrected()
+        z.append((fit.params[1:] - [0.4, 0.3]) / fit.bse[1:])
+    np.testing.assert_allclose(np.std(z, axis=0), 1, atol=0.2)
+
+
+@pytest.mark.parametrize("external", [False, True])
+def test_debiased_errors_carry_the_calibration(external):
+    outside = study(150, 150, seed=1) if external else None
+    m = validated(study(6000, 150), "y ~ I(ffq + 5) + bmi", validation_data=outside)
+    root, debiased = m.fit_corrected(), m.fit_debiased()
+    assert (abs(debiased.params - root.params) < 0.4 * root.bse).all()
+    assert_same(debiased.bse, root.bse, rtol=0.15)
+
+
+def test_every_method_works_with_many_columns_and_other_statements():
+    data = study(150, 80).drop(columns=["marker2", "meter"])
+    data = data.join(pd.DataFrame(np.random.default_rng(1).normal(size=(150, 200))).add_prefix("z"))
+    m = validated(data, "y ~ .", reliability={"tv": 0.85}, keep="ffq")
+    assert "ffq" in m.fit_debiased(cv=3).discoveries()
+    for fit in (m.fit_split(cv=3, tau=1, one_se=True), m.fit(cv=3).debias("ffq")):
+        assert abs(fit.params["ffq"] - 0.4) < 3 * fit.bse["ffq"]
+    assert m.stability(n_resamples=2, cv=3).frequency["ffq"] == 1
+    assert m.sensitivity([0, 1], cv=3).params.loc["ffq"].is_monotonic_increasing
+
+
+def test_units_of_the_report_do_not_matter_and_predictions_take_raw_reports():
+    data = study().assign(sex=["f", "m"] * 750)
+    turned = data.assign(ffq=100 - 50 * data.ffq + 7 * (data.sex == "m"))
+    first, second = (
+        validated(frame, "y ~ ffq * sex + bmi", validation={"ffq": "marker + bmi + sex"}).fit()
+        for frame in (data, turned)
+    )
+    assert_same(first, second, rtol=1e-6)
+    raw = first.predict(data.drop(columns="marker"), covariates="measured")
+    assert_same(raw, second.predict(turned, covariates="measured"), rtol=1e-6)
+    assert_same(raw, first.predict(covariates="measured"))
+    assert abs(np.mean(data.y - raw)) < 0.02
+    assert np.polyfit(raw, data.y, 1)[0] == pytest.approx(1, abs=0.05)
+
+
+def test_reports_validated_in_different_people():
+    data = study(known=600)
+    data.loc[:299, "meter"], data.loc[300:, "marker"] = np.nan, np.nan
+    with pytest.warns(ErrorStatementWarning, match="taken to be independent"):
+        validated(data, "y ~ ffq + tv", validation={**BIAS, "tv": "meter"})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"data": study(known=8)}, "too few validation rows: 8"),
+        ({"validation": {"ffq": "meter"}}, "cannot be told from zero"),
+        ({"validation_data": study().drop(columns="marker")}, "validation_data.*'marker'"),
+        ({"validation_data": study().drop(columns="bmi")}, "'bmi'.*validation_data"),
+        ({"validation_data": study(), "validation": None, "delta": 0}, "needs validation"),
+        ({"validation": {"ffq": ["marker"]}}, "biomarker \\+ bmi"),
+        ({"validation": {"ffq": "np.log(marker)"}}, "columns, not terms"),
+        ({"validation": {"ffq": "marker + y"}}, "'y', which has error or is the response"),
+        ({"validation": {"ffq": "marker + bmi + I(2 * bmi)"}}, "collinear"),
+        ({"delta": {"bmi": 0.1}}, "'bmi', which has error"),
+        ({"delta": {"ffq": 0.1}}, "stated twice"),
+        ({"delta": {"marker": 5.0}}, "error of the reference"),
+        (
+            {"formula": "y ~ ffq + marker", "missing": "drop", "data": study(known=1400)},
+            "reference",
+        ),
+        ({"formula": "y ~ I(ffq**2)"}, "not plainly linear"),
+        ({"error": "multiplicative"}, "not supported with validation"),
+    ],
+)
+def test_faulty_validation_is_refused(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        validated(**{"data": study(), **options})

@@ -1,0 +1,67 @@
+"""Rubin's rules."""
+
+import numpy as np
+import pytest
+from helpers import assert_same, model, simulate
+from scipy import stats
+
+import meboost_sm as meboost
+
+
+def imputations(count=5):
+    data, rng = simulate().assign(g=list("uvwx") * 50), np.random.default_rng(0)
+    return [
+        data.assign(c=data.c.where(data.index > 50, rng.normal(size=200))) for _ in range(count)
+    ]
+
+
+@pytest.mark.parametrize("method", ["fit_corrected", "fit_debiased"])
+def test_the_rules_as_barnard_and_rubin_write_them(method):
+    fits = [getattr(model(data), method)() for data in imputations()]
+    pooled, estimates = meboost.pool(iter(fits)), np.array([fit.params for fit in fits])
+    within, between = np.mean([fit.cov_params() for fit in fits], axis=0), np.cov(estimates.T)
+    total, complete = within + 1.2 * between, min(fit.df_resid for fit in fits)
+    share = 1.2 * np.diag(between) / np.diag(total)
+    old, observed = 4 / share**2, (complete + 1) / (complete + 3) * complete * (1 - share)
+    df = old * observed / (old + observed)
+    np.testing.assert_allclose(pooled.params, estimates.mean(axis=0))
+    np.testing.assert_allclose(pooled.cov_params(), total, atol=1e-12)
+    np.testing.assert_allclose([pooled.df, pooled.missing_share], [df, share])
+    np.testing.assert_allclose(pooled.pvalues, 2 * stats.t.sf(abs(pooled.tvalues), df))
+    assert pooled.t_test("c = 0, a = 0").pvalue == pytest.approx(
+        pooled.pvalues[["c", "a"]].to_numpy()
+    )
+    assert pooled.wald_test_terms().table.loc["g", "df_constraint"] == 3
+    assert pooled.discoveries(0.01)[:2] == ["a", "b"]
+    assert "Imputations" in str(pooled.summary())
+    assert pooled.plot().axes[0].get_yticklabels()
+
+
+def test_complete_data_pool_to_themselves(data):
+    fit = model(data).fit_corrected()
+    pooled = meboost.pool([fit] * 3).summary_frame()
+    for column in ("coef", "std_err", "naive", "naive_std_err"):
+        assert_same(pooled[column], fit.summary_frame()[column])
+
+
+def test_a_column_that_one_imputation_cannot_identify_has_no_estimate():
+    first, second = imputations(2)
+    pooled = meboost.pool(model(data).fit_debiased(cv=3) for data in (first, second.assign(e=1.0)))
+    assert pooled.unidentified.to_dict() == {"e": "constant"}
+    assert pooled.bse.isna().sum() == 1
+
+
+def test_results_that_do_not_belong_together_are_refused(data):
+    m = model(data)
+    fit = m.fit_corrected()
+    for others, message in [
+        ([], "at least 2"),
+        ([model(data, "y ~ . - e").fit_corrected()], "different terms: 'e'"),
+        ([m.fit_debiased(cv=3)], "method"),
+        ([model(data, "I(2 * y) ~ .").fit_corrected()], "response"),
+        ([m.fit(cv=3)], "got MEBoostResults"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=message):
+            meboost.pool([fit, *others])
+    with pytest.raises(ValueError, match="cannot take refit"):
+        meboost.pool([m.fit(cv=3).refit()] * 2)
