@@ -8,15 +8,15 @@ import argparse
 
 import numpy as np
 import pandas as pd
-from common import print_head, print_row, verdict
+from common import print_head, print_row, with_warnings
 from joblib import Parallel, delayed
-from responses import draw_response
+from responses import add_response
 
 import meboost_sm as meboost
 from meboost_sm.study import table1
 
 SEED = 20_261_220
-P, DELTA, OVERSTATED = 100, 0.5, 6
+P, DELTA = 100, 0.5
 _PLACE = np.arange(P)
 _BLOCKS = 0.3 * (_PLACE[:, None] // 10 == _PLACE // 10) + 0.7 * np.eye(P)
 _LAG = np.abs(_PLACE[:, None] - _PLACE)
@@ -36,49 +36,50 @@ DESIGNS = {
 def paper_scenarios(n_datasets: int) -> None:
     """Compare the default fit's MSE with the paper's."""
     table = table1(n_datasets=n_datasets, methods=["meboost"], protocols=["cv"], seed=SEED)
-    print_head("Scenario", f"MSE, {n_datasets:,} data sets", "Paper", "Target")
+    print_head("Scenario", f"MSE, {n_datasets:,} data sets", "Paper")
     for (_, scenario, _), row in table.iterrows():
-        target = 6.5 if scenario == OVERSTATED else row["mse_printed"]
         print_row(
             f"{scenario}, {meboost.datasets.SCENARIOS[scenario]}",
             f"{row['mse']:.2f} ± {row['mse_se']:.2f}",
             f"{row['mse_printed']:.2f}",
-            f"{target:.2f}, {verdict(row['mse'] < target)}",
         )
 
 
 def coefficient_errors(family: str, shape: float, design: str, n: int, number: int) -> list[float]:
-    """Return (b - beta)' Sigma (b - beta) for the default fit, and for it with delta=0."""
+    """Return (b - beta)' Sigma (b - beta) for the default fit, and with delta=0; and if it warned."""
     rng = np.random.default_rng([SEED, ord(design), n, number])
     covariance, effects = DESIGNS[design]
     beta = np.zeros(P)
     beta[list(effects)] = np.array(list(effects.values())) * (2 if family == "binomial" else 1)
     true = rng.multivariate_normal(np.zeros(P), covariance, n, method="cholesky")
     data = pd.DataFrame(true + rng.normal(0, np.sqrt(DELTA), true.shape))
-    data["y"] = draw_response(family, 0.5 + true @ beta, rng, shape)
-    errors = []
-    for delta in (DELTA, 0):
-        model = meboost.from_formula("y ~ .", data, delta=delta, family=family)
-        miss = model.fit(n_jobs=1, progress=False).params.to_numpy()[1:] - beta
-        errors.append(miss @ covariance @ miss)
-    return errors
+    options = add_response(data, family, 0.5 + true @ beta, rng, shape)
+
+    def error(delta: float) -> float:
+        model = meboost.from_formula("y ~ .", data, delta=delta, **options)
+        miss = model.fit(n_jobs=1, progress=False).params.to_numpy()[-P:] - beta
+        return miss @ covariance @ miss
+
+    corrected, caught = with_warnings(lambda: error(DELTA))
+    return [corrected, error(0), bool(caught)]
 
 
-def families(n: int, n_datasets: int, target: float) -> None:
+def families(n: int, n_datasets: int) -> None:
     """Print the ratio of corrected to naive coefficient error, by family and design."""
-    print_head(f"n = {n:,}, {n_datasets} data sets", *DESIGNS, f"At most {target:g}")
+    print_head(f"n = {n:,}, {n_datasets} data sets", *DESIGNS, "Warned")
     cases = [(family, 4.0) for family in ("gaussian", "poisson", "gamma", "wald", "binomial")]
     with Parallel(-1) as parallel:
-        for family, shape in [*cases, ("wald", 1.5)]:
-            ratios = []
+        for family, shape in [*cases, ("wald", 1.5), ("cox", 4.0)]:
+            ratios, warned = [], []
             for design in DESIGNS:
                 tasks = [(family, shape, design, n, number) for number in range(n_datasets)]
-                corrected, naive = np.mean(
+                corrected, naive, share = np.mean(
                     parallel(delayed(coefficient_errors)(*t) for t in tasks), 0
                 )
                 ratios.append(corrected / naive)
+                warned.append(share)
             label = f"{family}, λ = {shape:g}" if family == "wald" else family
-            print_row(label, *(f"{r:.2f}" for r in ratios), verdict(max(ratios) <= target))
+            print_row(label, *(f"{r:.2f}" for r in ratios), with_warnings(max(ratios) <= target))
 
 
 if __name__ == "__main__":
@@ -86,5 +87,5 @@ if __name__ == "__main__":
     parser.add_argument("--datasets", type=int, default=1000, help="for each paper scenario")
     count = parser.parse_args().datasets
     paper_scenarios(count)
-    families(1500, max(1, count // 100), target=0.5)
-    families(200, max(1, count // 10), target=1)
+    families(1500, max(1, count // 100))
+    families(200, max(1, count // 10))

@@ -4,9 +4,11 @@ import os
 import platform
 import statistics
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 
 def describe_machine(*packages: str) -> str:
@@ -45,6 +47,8 @@ def print_head(*cells: str) -> None:
     print("|" + "---|" * len(cells))
 
 
-def verdict(met: bool) -> str:
-    """Word whether a target was met."""
-    return "met" if met else "MISSED"
+def with_warnings(call: Callable[[], Any]) -> tuple[Any, list[warnings.WarningMessage]]:
+    """Return what a call gives, and the warnings that it raised."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return call(), caught

@@ -1,26 +1,25 @@
 """Coverage, false discoveries and bias of ``fit_debiased``, on simulated data.
 
-Run ``python benchmarks/debiased.py``. The method was developed on other seeds.
+Run ``python benchmarks/debiased.py``. The method was developed on other seeds, and without
+the last four designs.
 """
 
 import argparse
-import warnings
 
 import numpy as np
 import pandas as pd
-from common import print_head, print_row
+from common import print_head, print_row, with_warnings
 from designs import DESIGNS
 from joblib import Parallel, delayed
 
-SEED = 20_261_222
+SEED = 20_261_224
 
 
 def judge(design: str, number: int) -> dict[str, float]:
     """Return one data set's shares and ratios; NaN where it has no such terms."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        study = DESIGNS[design](np.random.default_rng([SEED, list(DESIGNS).index(design), number]))
-        fit = study.model.fit_debiased(n_jobs=1, progress=False)
+    rng = np.random.default_rng([SEED, list(DESIGNS).index(design), number])
+    study, at_first = with_warnings(lambda: DESIGNS[design](rng))
+    fit, caught = with_warnings(lambda: study.model.fit_debiased(n_jobs=1, progress=False))
     frame = fit.summary_frame().loc[study.truth.index]
     truth, known = study.truth, frame["coef"].notna()
     real, found = truth != 0, frame["qvalue"] <= 0.1
@@ -33,7 +32,7 @@ def judge(design: str, number: int) -> dict[str, float]:
         "Power": found[real].mean(),
         "Size": (frame["coef"] / truth)[real & prone].mean(),
         "No estimate": 1 - known.mean(),
-        "Warned": float(bool(caught)),
+        "Warned": float(bool(at_first + caught)),
     }
 
 

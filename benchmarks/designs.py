@@ -5,9 +5,9 @@ from functools import cache, partial
 
 import numpy as np
 import pandas as pd
-from responses import draw_response
+from responses import add_response
+from scipy.special import expit, ndtr
 from sklearn.datasets import load_breast_cancer, load_diabetes
-from statsmodels.genmod import families
 
 import meboost_sm as meboost
 
@@ -35,12 +35,7 @@ def observe(rng, true, effects, prone, reliability, family="gaussian"):
     truth.iloc[list(effects)] = list(effects.values())
     data, variance = pd.DataFrame(true.copy(), columns=names), 1 / reliability - 1
     data.iloc[:, prone] += rng.normal(0, np.sqrt(variance), (len(true), len(prone)))
-    eta, options = true @ truth.to_numpy(), {"family": family}
-    if family == "wald, inverse link":
-        data["y"] = rng.wald(1 / (5 + eta), 4)
-        options["family"] = families.InverseGaussian(families.links.InversePower())
-    else:
-        data["y"] = draw_response(family, 0.5 + eta, rng)
+    options = add_response(data, family, 0.5 + true @ truth.to_numpy(), rng)
     delta = {names[j]: variance for j in prone} or 0
     return Study(meboost.from_formula("y ~ .", data, delta=delta, **options), truth)
 
@@ -84,6 +79,43 @@ def of_family(family, rng, n=300):
     return observe(rng, lagged(rng, n, 100, 0.3), effects, list(range(0, 100, 4)), 0.7, family)
 
 
+def replicated(rng):
+    """Five covariates are measured twice in half of the people."""
+    true, truth = lagged(rng, 200, 300, 0.5), pd.Series(0.0, [f"x{j}" for j in range(300)])
+    truth[["x0", "x30", "x77", "x200"]] = 0.35, -0.3, 0.3, -0.25
+    data, replicates = pd.DataFrame(true, columns=truth.index).copy(), {}
+    for name in truth.index[:150:30]:
+        first, second = data[name].to_numpy() + rng.normal(0, 0.7, (2, 200))
+        data[name], data[f"{name}b"] = first, pd.Series(second[:100])
+        replicates[name] = [name, f"{name}b"]
+    options = add_response(data, "poisson", 0.5 + true @ truth.to_numpy(), rng)
+    return Study(meboost.from_formula("y ~ .", data, replicates=replicates, **options), truth)
+
+
+def clustered(rng):
+    """Covariates and responses are both correlated within clusters."""
+    site, truth = np.arange(600) // 10, pd.Series(0.0, [f"x{j}" for j in range(60)])
+    truth[["x0", "x7", "x22", "x41"]] = 0.6, -0.5, 0.5, 0.4
+    true = 0.8 * lagged(rng, 600, 60, 0.3) + 0.6 * lagged(rng, 60, 60, 0.3)[site]
+    # A normal copula keeps each row's chance of the event logistic.
+    luck = ndtr(0.8 * rng.standard_normal(600) + 0.6 * rng.standard_normal(60)[site])
+    data = pd.DataFrame(true, columns=truth.index).assign(y=luck < expit(true @ truth - 0.7))
+    data[["x0", "x10", "x22"]] += rng.normal(0, 0.6, (600, 3))
+    options = {"family": "binomial", "groups": site, "weights": rng.uniform(0.5, 2, 600)}
+    sds = dict.fromkeys(["x0", "x10", "x22"], 0.6)
+    return Study(meboost.from_formula("y ~ .", data, error_sd=sds, **options), truth)
+
+
+def validated(rng):
+    """A report with slope 0.5 and a bias in x1, whose truth is known for half of the people."""
+    true, truth = lagged(rng, 200, 300, 0.3), pd.Series(0.0, [f"x{j}" for j in range(300)])
+    truth[["x0", "x1", "x150"]] = 0.6, 0.3, -0.4
+    data = pd.DataFrame(true, columns=truth.index).assign(marker=pd.Series(true[:100, 0]))
+    data["x0"] = 1 + 0.5 * true[:, 0] - 0.2 * true[:, 1] + rng.normal(0, 0.45, 200)
+    add_response(data, "gaussian", true @ truth.to_numpy(), rng)
+    return Study(meboost.from_formula("y ~ .", data, validation={"x0": "marker + x1"}), truth)
+
+
 @cache
 def real_columns(name):
     """Return the standardized covariates of a data set that scikit-learn ships."""
@@ -119,4 +151,8 @@ DESIGNS = {
     "Tumor covariates, 400 × 30": partial(
         on_real, "tumor", {1: 0.4, 8: -0.4, 14: 0.3, 27: 0.5}, [1, 8, 11, 18]
     ),
+    "Cox, 500 × 100": partial(of_family, "cox", n=500),
+    "Poisson with replicates, 200 × 300": replicated,
+    "Binomial in 60 weighted clusters, 600 × 60": clustered,
+    "Validated report, 200 × 300": validated,
 }

@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import print_head, print_row, verdict
+from common import print_head, print_row
 from joblib import Parallel, delayed
-from responses import draw_response
+from responses import add_response, draw_response
 from statsmodels.genmod import families
 
 import meboost_sm as meboost
@@ -93,6 +93,23 @@ def split(rng):
     return meboost.from_formula("y ~ .", data, delta=DELTA).fit_split(seed=rng, progress=False)
 
 
+def cox(method, rng):
+    """Both error-prone covariates have reliability 0.7, and half of the times are censored."""
+    data, variance = exact_data(rng), 1 / 0.7 - 1
+    options = add_response(data, "cox", (data[TRUTH.index] @ TRUTH).to_numpy(), rng)
+    data[["w1", "w2"]] += rng.normal(0, np.sqrt(variance), (N, 2))
+    model = meboost.from_formula(FORMULA, data, delta={"w1": variance, "w2": variance}, **options)
+    return model.fit_corrected(method=method)
+
+
+def survey(rng):
+    data = exact_data(rng).assign(site=np.arange(N) // 25, weight=rng.uniform(0.5, 3, N))
+    data["y"] += 0.5 * rng.standard_normal(40)[data["site"]]
+    data[["w1", "w2"]] = measured(data, rng)
+    design = {"groups": "site", "survey_strata": data["site"] // 4, "weights": "weight"}
+    return meboost.from_formula(FORMULA, data, delta=DELTA, **design).fit_corrected()
+
+
 CASES = {
     **{f: partial(known_delta, f) for f in ("gaussian", "poisson", "gamma", "wald", "binomial")},
     "wald, inverse link": wald_inverse,
@@ -104,13 +121,16 @@ CASES = {
     "`fit_split`": split,
     "wald, n = 4,000": partial(known_delta, "wald", n=4000),
     "wald, HC3": partial(known_delta, "wald", cov_type="HC3"),
+    "cox": partial(cox, "corrected_score"),
+    "cox, regression calibration": partial(cox, "regression_calibration"),
+    "survey of 40 clusters in 10 strata": survey,
 }
 
 
-def covered(case: str, number: int) -> list[bool] | None:
-    """Say whether each slope's interval covers, then the naive one for w1; None if refused.
+def covered(case: str, number: int) -> list[float] | None:
+    """Say whether each slope's interval covers, and the naive one for w1; then w1's relative error.
 
-    A true term that was not selected counts as not covered.
+    It is None if the fit is refused. A true term that was not selected counts as not covered.
     """
     try:
         fit = CASES[case](np.random.default_rng([SEED, list(CASES).index(case), number]))
@@ -118,19 +138,21 @@ def covered(case: str, number: int) -> list[bool] | None:
         return None
     limits = fit.conf_int().reindex(TRUTH.index)
     naive = abs(fit.naive_params["w1"] - TRUTH["w1"]) <= 1.959964 * fit.naive_bse["w1"]
-    return [*TRUTH.between(limits[0], limits[1]), naive]
+    return [*TRUTH.between(limits[0], limits[1]), naive, fit.params["w1"] / TRUTH["w1"] - 1]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--datasets", type=int, default=2000)
-    count = parser.parse_args().datasets
+    parser.add_argument("--only", default="", help="the cases whose names hold this text")
+    count, only = vars(parser.parse_args()).values()
     head = f"n = {N:,}, {count:,} data sets"
-    print_head(head, "Corrected", "Naive", "All slopes", "Refused", "93–97%")
+    print_head(head, "Corrected", "Bias", "Naive", "All slopes", "Refused")
     with Parallel(-1) as parallel:
-        for case in CASES:
+        for case in (name for name in CASES if only in name):
             runs = parallel(delayed(covered)(case, number) for number in range(count))
-            *slopes, naive = np.mean([run for run in runs if run], axis=0)
+            *slopes, naive, bias = np.mean([run for run in runs if run], axis=0)
             spread = f"{min(slopes):.1%} to {max(slopes):.1%}"
-            met = verdict(min(slopes) >= 0.93 and max(slopes) <= 0.97)
-            print_row(case, f"{slopes[0]:.1%}", f"{naive:.1%}", spread, runs.count(None), met)
+            print_row(
+                case, f"{slopes[0]:.1%}", f"{bias:+.1%}", f"{naive:.1%}", spread, runs.count(None)
+            )

@@ -5,13 +5,12 @@ assumes each reliability for every numeric covariate of real data sets.
 """
 
 import argparse
-import warnings
 
 import numpy as np
 import pandas as pd
-from common import print_head, print_row
+from common import print_head, print_row, with_warnings
 from joblib import Parallel, delayed
-from responses import draw_response
+from responses import add_response
 
 import meboost_sm as meboost
 from meboost_sm.exceptions import ErrorStatementWarning
@@ -26,6 +25,7 @@ SKEWED = [
     ("gamma", 1000, 0.8, -0.3, 0.2),
     ("wald", 1000, 0.8, 0.2, 0.2),
     ("binomial", 1000, 0.8, -0.8, 0.2),
+    ("cox", 1000, 0.8, -0.3, 0.2),
 ]
 # By family: package, data set, response, and columns to leave out.
 REAL = {
@@ -47,13 +47,6 @@ REAL = {
 }
 
 
-def with_warnings(build):
-    """Return what a call gives, and the warnings that it raised."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        return build(), caught
-
-
 def skewed_fit(case: int, number: int) -> list[float]:
     """Return the boosted and debiased effects as multiples of the truth, and if it warned."""
     family, n, log_sd, effect, other = SKEWED[case]
@@ -61,8 +54,8 @@ def skewed_fit(case: int, number: int) -> list[float]:
     true = rng.lognormal(0, log_sd, n)
     error = 0.35 * true * rng.standard_normal(n)
     data = pd.DataFrame(rng.standard_normal((n, 5))).add_prefix("z").assign(w=true + error)
-    data["y"] = draw_response(family, 1 + effect * true + other * data["z0"], rng)
-    model = meboost.from_formula("y ~ .", data, delta={"w": error.var()}, family=family)
+    options = add_response(data, family, 1 + effect * true + other * data["z0"].to_numpy(), rng)
+    model = meboost.from_formula("y ~ .", data, delta={"w": error.var()}, **options)
     fit, caught = with_warnings(lambda: model.fit_debiased(n_jobs=1, progress=False))
     warned = any(issubclass(w.category, ErrorStatementWarning) for w in caught)
     return [fit.selection.params["w"] / effect, fit.params["w"] / effect, warned]

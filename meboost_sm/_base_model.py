@@ -91,9 +91,12 @@ class BaseModel(Saved, Model):
         return self._design.data()[0]
 
     @property
-    def family(self) -> families.Family:
-        """The statsmodels family, with its link."""
-        distribution, link = self._design.description.family.in_statsmodels
+    def family(self) -> families.Family | str:
+        """The statsmodels family with its link; or the family's name, if statsmodels has none."""
+        family = self._design.description.family
+        if family.in_statsmodels is None:
+            return family.aliases[0]
+        distribution, link = family.in_statsmodels
         return distribution(link(), check_link=False)
 
     @property

@@ -40,8 +40,8 @@ class MEBoost(BaseModel):
         The covariates, as rows x columns. A constant column is the intercept, and none is
         added.
     family : str or statsmodels family, default "gaussian"
-        ``"gaussian"``, ``"poisson"``, ``"gamma"``, ``"wald"`` (or ``"inverse_gaussian"``)
-        or ``"binomial"``. Gamma and Wald by name have the log link. A statsmodels
+        ``"gaussian"``, ``"poisson"``, ``"gamma"``, ``"wald"`` (or ``"inverse_gaussian"``),
+        ``"binomial"`` or ``"cox"``. Gamma and Wald by name have the log link. A statsmodels
         ``InverseGaussian`` may have the inverse link.
     delta : dict, Series, DataFrame, number or array, optional
         The error **variance** or covariance, in the units of the data. By name, with all
@@ -81,6 +81,11 @@ class MEBoost(BaseModel):
     survey_strata : array_like or column name, optional
         The strata of a survey whose clusters are `groups`; their labels may restart in each
         stratum. Standard errors and degrees of freedom then follow the design.
+    status, entry, strata : array_like or column name, optional
+        For the Cox family, whose response is the time: 1 or True for an event and 0 if censored;
+        the time after which a row is at risk; and labels of strata with a baseline hazard each.
+    ties : {"breslow", "efron"}, default "breslow"
+        For the Cox family, how tied event times are handled.
     subset : array_like, optional
         A mask, or index labels, of the rows to use.
     missing : {"drop", "raise", "none"}, default "drop"

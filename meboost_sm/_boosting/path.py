@@ -27,7 +27,7 @@ def trace_path(
     """Follow one path until it ends or has taken `n_steps` steps."""
     pace = find_pace(problem, step, standardize)
     booster = prepare(Sample(problem), standardize, Workers()).whole
-    to_the_letter = None not in (step, n_steps) and problem.intercept is None and not standardize
+    to_the_letter = None not in (step, n_steps) and not problem.has_level and not standardize
     if n_steps is None:
         n_steps = default_length(pace.step, pace.default_step, problem.n_columns) // 4
     walk = Walk(booster, tau, pace, n_steps, every_step=to_the_letter)

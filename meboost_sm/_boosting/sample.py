@@ -39,8 +39,8 @@ class Sample:
                 self.level = float(np.average(target - self.offset, weights=self.mass))
             self.response = target - self.offset - self.level
             self.offset = np.zeros(problem.n_rows)
-        self.outcome = Outcome(self.response, self.weights)
-        as_given = order is None and problem.intercept is None
+        self.outcome = Outcome(self.response, self.weights, problem.details[:, self.order])
+        as_given = order is None and not problem.has_level
         self.matrix: Floats | None = problem.columns if as_given else None
 
     def gather(self, rows: slice) -> Floats:
@@ -61,7 +61,7 @@ class Sample:
         """Return weighted sums, in proportion, of powers 0 to 2 of columns about their means."""
         if len(self.folds) == 1:
             return np.array([np.ones(len(columns)), np.zeros(len(columns)), self.problem.variance])
-        if self.problem.intercept is None:
+        if not self.problem.has_level:
             columns = columns - self.problem.mean[:, None]
         weights = self.weights[rows]
         sums = np.empty((3, len(columns)))
@@ -94,6 +94,7 @@ class Sample:
             source,
             columns=source.columns.take(self.order[rows], axis=1) - source.center[:, None],
             response=self.response[rows],
+            details=self.outcome.details[:, rows],
             offset=self.offset[rows],
             weights=self.mass[rows],
             groups=None,

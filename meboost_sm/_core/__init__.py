@@ -3,11 +3,13 @@
 from . import equations
 from .covariance import CORRECTED, RAW, ErrorCovariance, Shifts
 from .covariance_kernels import Entries, add_ray_forms, find_forms, find_product
+from .events import warn_of_few_events
 from .families.base import Family, Outcome, Variance
 from .families.binomial import Binomial
+from .families.cox import Baseline, Cox
 from .families.kernels import row_factors
 from .families.log_link import Gamma, Poisson, Wald
-from .families.lookup import find_family
+from .families.lookup import FAMILIES, find_family
 from .families.quadratic import Gaussian, InverseWald
 from .problem import Problem, column_moments
 from .tails import crowding, error_shares, tempered, warn_of_crowding, warn_of_wild_means

@@ -7,7 +7,7 @@ from .problem import Problem
 
 # Eigenvalues, as shares of the largest, that count as zero and as negative.
 _FLAT, _NEGATIVE = 1e-13, -1e-9
-_SMALLEST_SHARE = 1 / 256
+_SMALLEST_SHARE, _TRIAL_STEPS = 1 / 256, 8
 
 
 def predictors(problem: Problem, beta: Floats) -> tuple[Floats, Floats]:
@@ -35,10 +35,11 @@ def score(problem: Problem, beta: Floats) -> Floats:
 
 def score_rows(problem: Problem, beta: Floats) -> Floats:
     """Return each row's weighted corrected score, as columns x rows."""
-    r, c = problem.family.score_factors(problem.outcome, *predictors(problem, beta))
-    rows = problem.error.products(beta).T @ (problem.error.multipliers * (problem.weights * c))
-    rows += problem.columns * (problem.weights * r)
-    return rows
+    d = problem.error.products(beta).T @ problem.error.multipliers
+    rows = problem.family.score_rows(
+        problem.outcome, *predictors(problem, beta), problem.columns, d
+    )
+    return problem.weights * rows
 
 
 def information_rows(problem: Problem, beta: Floats, over: Ints) -> list[tuple[Floats, Floats]]:
@@ -94,9 +95,11 @@ def estimate_slopes(problem: Problem, beta: Floats, estimates: Ints) -> Floats:
 
 
 def collinear(gram: Floats) -> Ints:
-    """Return the columns, of similar size, that are in some exact linear relation."""
+    """Return the columns, of size near 1, that are in some exact linear relation."""
     values, vectors = np.linalg.eigh(gram)
-    return np.flatnonzero(np.abs(vectors[:, values <= 1e-12 * values[-1]]).sum(axis=1) > 1e-4)
+    return np.flatnonzero(
+        np.abs(vectors[:, values <= 1e-12 * max(values[-1], 1)]).sum(axis=1) > 1e-4
+    )
 
 
 def invert(matrix: Floats, spread: Floats, flat: float = _FLAT) -> Floats | None:
@@ -128,26 +131,30 @@ def score_tolerance(problem: Problem, beta: Floats) -> float:
     return float(np.sqrt(np.average(1e-22 * size + 1e-26 * rounding, weights=weights)))
 
 
-def _newton(problem: Problem, beta: Floats, over: Ints, *, naive: bool) -> Floats | None:
+def _newton(
+    problem: Problem, beta: Floats, over: Ints, *, naive: bool, trial: int = 0
+) -> Floats | None:
     """Solve the equations `over`, or return None.
 
     The naive equations have a loss, so they can be solved from afar. The corrected ones
     have spurious far roots, so every step must be whole and must shrink the score.
+    With `trial`, return whatever that many steps reach.
     """
     spread = problem.spread[over]
     zero = score_tolerance(problem, beta) * problem.weights.sum() * spread
     gradient = score(problem, beta)[over]
-    for _ in range(200 if naive else 30):
+    for count in range(1, 201 if naive else 31):
         inverse = invert(information(problem, beta, over), spread)
         if inverse is None and naive:
             x, eta = problem.columns[over], predictors(problem, beta)[0]
             weights = problem.weights * problem.family.fisher_weights(problem.outcome, eta)
+            x = problem.family.against_peers(problem.outcome, eta, 0.0, x)
             inverse = invert((x * weights) @ x.T, spread)
         if inverse is None:
             return None
         step = np.zeros_like(beta)
         step[over] = inverse @ gradient
-        if np.all(np.abs(gradient) <= zero):
+        if count == trial or np.all(np.abs(gradient) <= zero):
             return beta
         if naive:
             step = _downhill(problem, beta, step)
@@ -212,7 +219,7 @@ def solve_free(problem: Problem, start: Floats) -> Floats | None:
 
 
 def separated_columns(problem: Problem, beta: Floats, over: Ints) -> Ints:
-    """Return the columns along which a fit to counts or 0/1 has run off to infinity."""
+    """Return the columns along which a fit to events has run off to infinity."""
     family, o, weights = problem.family, problem.outcome, problem.weights
     if not family.fixed_dispersion or not len(over):
         return over[:0]
@@ -221,8 +228,9 @@ def separated_columns(problem: Problem, beta: Floats, over: Ints) -> Ints:
     real = values > 1e-10 * values[-1]
     whitening = vectors[:, real] / np.sqrt(values[real])
     x = whitening.T @ x
-    fisher = weights * family.fisher_weights(o, predictors(problem, beta)[0])
-    values, vectors = np.linalg.eigh((x * fisher) @ x.T)
+    eta = predictors(problem, beta)[0]
+    fisher = weights * family.fisher_weights(o, eta)
+    values, vectors = np.linalg.eigh((family.against_peers(o, eta, 0.0, x) * fisher) @ x.T)
     flat = np.zeros(problem.n_rows)
     typical = family.fisher_weights(o, flat + family.level(o, flat, 0.0)).mean()
     # Little information can also come from one extreme value. Only under separation does
@@ -232,3 +240,14 @@ def separated_columns(problem: Problem, beta: Floats, over: Ints) -> Ints:
     runaway = (values < 1e-6 * typical) & (moving | (values < 1e-13 * typical))
     escape = np.abs(whitening @ vectors[:, runaway]).sum(axis=1)
     return over[escape > 1e-3 * escape.max()]
+
+
+def escaping_columns(problem: Problem) -> Ints:
+    """Return the columns that run off to infinity, in a fit to events that has overflowed."""
+    every = np.arange(problem.n_columns)
+    with np.errstate(all="ignore"):
+        beta = _newton(problem, np.zeros(len(every)), every, naive=True, trial=_TRIAL_STEPS)
+    if beta is None or not problem.family.fixed_dispersion:
+        return every[:0]
+    sizes = np.abs(beta) * problem.spread
+    return every[sizes > max(_TRIAL_STEPS, sizes.max() / 10)]

@@ -37,6 +37,7 @@ class Problem:
 
     columns: Floats
     response: Floats
+    details: Ints
     offset: Floats
     weights: Floats
     groups: Ints | None
@@ -50,10 +51,10 @@ class Problem:
     strata: Ints | None = None
     stratum_sizes: Ints | None = None
 
-    @property
+    @cached_property
     def outcome(self) -> Outcome:
         """What the family sees of the rows."""
-        return Outcome(self.response, self.weights)
+        return Outcome(self.response, self.weights, self.details)
 
     @property
     def counts(self) -> Floats:
@@ -98,13 +99,16 @@ class Problem:
         first = [] if self.intercept is None else [self.intercept]
         return np.array(first + [j for j in self.kept if self.variance[j] > 0], dtype=np.int64)
 
+    @property
+    def has_level(self) -> bool:
+        """Whether an intercept or a baseline absorbs a constant added to a column."""
+        return self.intercept is not None or self.family.has_baseline
+
     @cached_property
     def center(self) -> Floats:
         """What to take from each column to center it, and to make the intercept 1."""
-        if self.intercept is None:
-            return np.zeros(self.n_columns)
-        center = self.mean.copy()
-        center[self.intercept] -= 1.0
+        center = self.mean * self.has_level
+        center[self.free[: self.intercept is not None]] -= 1.0
         return center
 
     @cached_property
@@ -140,6 +144,7 @@ class Problem:
             self,
             columns=columns,
             response=self.response[rows],
+            details=self.details[:, rows],
             offset=self.offset[rows],
             weights=weights / weights.mean(),
             groups=None if groups is None else np.unique(groups[rows], return_inverse=True)[1],

@@ -38,11 +38,14 @@ def error_shares(problem: Problem, beta: Floats) -> Floats:
     part = problem.take_columns(used)
     part = part.take_rows(rows) if len(rows) < problem.n_rows else part
     error, even = part.error, part.weights / part.weights.sum()
-    mass = part.family.expected_information(part.outcome, *equations.predictors(part, beta[used]))
-    mass = even * mass[0] / (even @ mass[0])
+    eta, q = equations.predictors(part, beta[used])
+    mass = even * part.family.expected_information(part.outcome, eta, q)[0]
+    mass /= mass.sum()
     noise, leaned_noise = error.mean_variance(even), error.mean_variance(mass)
     x = part.columns - part.mean[:, None]
-    raised = leaned_noise * part.variance / (noise * _variance(x, mass))
+    leaned = x - (x @ mass)[:, None]
+    spread = (leaned * part.family.against_peers(part.outcome, eta, q, leaned)) @ mass
+    raised = leaned_noise * part.variance / (noise * spread)
 
     share = noise / part.variance
     material = 1 - share > _MATERIAL * (1 - share * raised)
@@ -89,9 +92,11 @@ def warn_of_wild_means(problem: Problem, beta: Floats, names: list[str]) -> None
     used = np.flatnonzero(beta)
     part = problem.take_columns(used)
     with np.errstate(all="ignore"):
-        means = part.family.mean(beta[used] @ part.columns + part.offset)
-    row, largest = np.argmax(np.nan_to_num(means)), np.abs(part.response).max()
-    if means[row] > _WILD * largest:
+        seen, means = part.family.observed_and_fitted(
+            part.outcome, beta[used] @ part.columns + part.offset
+        )
+    row, largest = np.argmax(np.nan_to_num(means)), np.abs(seen).max()
+    if len(used) and means[row] > _WILD * largest:
         blamed = used[np.argmax(beta[used] * (part.columns[:, row] - part.mean))]
         warn(
             f"A fitted mean is {means[row]:.3g}, although no response exceeds {largest:.3g}, "

@@ -19,6 +19,7 @@ from .table import (
     is_labelled,
     is_numeric,
     plain,
+    plain_label,
     to_floats,
     true_zeros,
 )

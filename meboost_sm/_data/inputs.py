@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support import Bools, Floats, Ints, describing, listing
+from .._support import Bools, Floats, Ints, describing
 from .rows import (
     check_finite,
     check_positive,
@@ -17,9 +17,10 @@ from .rows import (
     per_row_floats,
     subset_rows,
 )
-from .table import Table
+from .table import Table, plain_label
 
 _WEIGHTS = ("weights", "var_weights", "freq_weights")
+_LABELS = ("groups", "survey_strata", "strata")
 
 
 def option_label(option: str, value: Any) -> str:
@@ -51,11 +52,11 @@ def codes_of(labels: pd.Series) -> Ints:
 
 
 class RowInputs:
-    """Offset, exposure, weights, groups and survey strata, over all rows of a table."""
+    """The options that have a number or a label for each row, over all rows of a table."""
 
     def __init__(self, table: Table, options: Mapping[str, Any]) -> None:
         self._table, self._given = table, options
-        names = ("offset", "exposure", *_WEIGHTS, "groups", "survey_strata")
+        names = ("offset", "exposure", *_WEIGHTS, *_LABELS, "status", "entry")
         given = {option: options[option] for option in names if options[option] is not None}
         self.column_names = {k: v if isinstance(v, str) else None for k, v in given.items()}
         self._labels = {option: option_label(option, value) for option, value in given.items()}
@@ -66,7 +67,7 @@ class RowInputs:
                 raise TypeError(f"{option} must be a column name as text, or a value for each row.")
         if "survey_strata" in given and "freq_weights" in given:
             raise ValueError("freq_weights do not apply to a survey; give its weights as weights=.")
-        labelled = [option for option in ("groups", "survey_strata") if option in given]
+        labelled = [option for option in _LABELS if option in given]
         self._codes = {k: codes_of(per_row(given.pop(k), table, k)) for k in labelled}
         self._numbers = {k: per_row_floats(v, table, self._labels[k]) for k, v in given.items()}
 
@@ -115,6 +116,21 @@ class RowInputs:
         offset, exposure = (None if part is None else part[rows] for part in parts)
         return combine_offset(offset, exposure, len(rows))
 
+    def on(self, rows: Ints) -> dict[str, tuple[str, Floats]]:
+        """Return each option's label, and its numbers or codes in some rows."""
+        values = {k: (self._labels[k], x[rows]) for k, x in (self._numbers | self._codes).items()}
+        for label, numbers in values.values():
+            check_finite(numbers, label)
+        return values
+
+    def levels(self, option: str) -> list[Any]:
+        """Return the label that each of an option's codes stands for; none if it is absent."""
+        if option not in self._codes:
+            return []
+        codes, first = np.unique(self._codes[option], return_index=True)
+        labels = per_row(self._given[option], self._table, option).iloc[first[codes >= 0]]
+        return list(map(plain_label, labels))
+
     def sampling(self, rows: Ints) -> dict[str, Any]:
         """Return the `groups`, `strata` and `stratum_sizes` of a problem."""
         units, strata = self._codes.get("groups"), self._codes.get("survey_strata")
@@ -127,9 +143,10 @@ class RowInputs:
             found |= {"strata": strata[rows], "stratum_sizes": np.bincount(sampled)}
             lonely = rows[np.bincount(sampled)[strata[rows]] == 1]
             if len(lonely):
+                label = self.levels("survey_strata")[strata[lonely[0]]]
                 raise ValueError(
                     f"{self._labels['survey_strata']} has a stratum with only one "
-                    f"{'row' if units is None else 'cluster'}, {self._stratum_of(lonely[0])}, so "
+                    f"{'row' if units is None else 'cluster'}, {label!r}, so "
                     "its variance is unknown. Merge it with a similar stratum. To study part of "
                     "a survey, pass the whole data with subset=."
                 )
@@ -141,8 +158,3 @@ class RowInputs:
                     f"{self._labels['groups']} holds one group; at least 2 are needed."
                 )
         return found
-
-    def _stratum_of(self, row: int) -> str:
-        return listing(
-            per_row(self._given["survey_strata"], self._table, "survey_strata").iloc[[row]]
-        )

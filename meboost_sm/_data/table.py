@@ -114,6 +114,12 @@ def plain(series: pd.Series) -> pd.Series:
     return series
 
 
+def plain_label(level: Any) -> Any:
+    """Return a label as a number or text, which a saved file can hold."""
+    level = level.item() if isinstance(level, np.generic) else level
+    return level if isinstance(level, (str, bool, int, float)) else str(level)
+
+
 def is_numeric(series: pd.Series) -> bool:
     """Say whether a plain series holds numbers, as opposed to categories or booleans."""
     return not isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.kind in "fiu"

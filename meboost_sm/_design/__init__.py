@@ -3,4 +3,5 @@
 from .description import Description
 from .design import Design
 from .entry import design_from_arrays, design_from_formula
+from .new_rows import baselines_of
 from .request import ModelOptions

@@ -51,26 +51,25 @@ def _build_on(
     rows: Ints, n_dropped: int, formula: Formula, text: str | None, reader: Reader, request: Request
 ) -> Design:
     source, inputs, statement = reader.table, request.inputs, request.statement
-    response, trials, level = read_response(
-        formula.responses, reader, source.take(rows), request.family, inputs.has_weights
-    )
-    tried = trials > 0
-    rows, response, n_dropped = rows[tried], response[tried], n_dropped + int((~tried).sum())
-    weights, variables = inputs.weights(rows, trials[tried]), set(formula.variables)
+    outcome, level = read_response(formula.responses, reader, rows, request.family, inputs)
+    tried = outcome.weights > 0
+    rows, n_dropped = rows[tried], n_dropped + int((~tried).sum())
+    weights, variables = inputs.weights(rows, outcome.weights[tried]), set(formula.variables)
     for way in statement.ways:
         way.adjust(variables, rows, weights)
-    frame = model_frame(formula, reader, source.take(rows), weights)
+    frame = model_frame(formula, reader, source.take(rows), weights, request.family.has_baseline)
     _check_values(formula, frame, request.measured)
     error, stated, error_kinds = statement.measure(frame, rows)
     problem = Problem(
         columns=frame.columns,
-        response=response,
+        response=outcome.y[tried],
+        details=outcome.details[:, tried],
         offset=inputs.offset(rows),
         weights=weights,
         family=request.family,
         error=error,
         intercept=frame.intercept,
-        kept=kept_columns(request.keep, frame),
+        kept=kept_columns(request.keep, frame, request.family.has_baseline),
         mean=frame.mean,
         variance=frame.variance,
         frequencies=inputs.frequencies(rows),
@@ -89,6 +88,7 @@ def _build_on(
         stated=stated,
         error_kinds=error_kinds,
         cautions=[],
+        baseline_labels=inputs.levels("strata"),
         **column_facts(problem),
         **row_facts(problem),
     )

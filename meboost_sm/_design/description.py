@@ -18,7 +18,8 @@ class Description:
 
     `per_row` maps each of offset, exposure, weights and groups that was given to the name
     of its column, or to None if it came as values. `error_kinds` words the error statement,
-    and `cautions` are the warnings that building the model gave.
+    and `cautions` are the warnings that building the model gave. `baseline_labels` names the
+    strata that have a baseline each.
     """
 
     formula: str | None
@@ -40,6 +41,8 @@ class Description:
     stated: StatedError
     error_kinds: list[str]
     cautions: list[str]
+    outcome_facts: dict[str, str]
+    baseline_labels: list[Any]
 
     @property
     def estimated_from(self) -> list[str]:
@@ -78,6 +81,7 @@ def row_facts(problem: Problem) -> dict[str, Any]:
     """Return the fields of a description that change with a problem's rows."""
     return {
         "n_rows": problem.n_rows,
+        "outcome_facts": problem.family.facts(problem.outcome),
         "n_counted": problem.n_counted,
         "n_groups": None if problem.groups is None else problem.n_units,
         "n_strata": None if problem.strata is None else len(np.unique(problem.strata)),

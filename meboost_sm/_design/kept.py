@@ -27,9 +27,9 @@ def _dummies_as_intercept(frame: ModelFrame) -> list[int]:
     return []
 
 
-def _warn_if_collinear(kept: Ints, frame: ModelFrame) -> None:
+def _warn_if_collinear(kept: Ints, frame: ModelFrame, has_level: bool) -> None:
     varying = kept[frame.variance[kept] > 0]
-    x = frame.columns[varying] - (frame.intercept is not None) * frame.mean[varying, None]
+    x = frame.columns[varying] - has_level * frame.mean[varying, None]
     x /= np.linalg.norm(x, axis=1, keepdims=True)
     involved = varying[equations.collinear(x @ x.T)] if len(x) > 1 else varying[:0]
     if len(involved):
@@ -40,11 +40,12 @@ def _warn_if_collinear(kept: Ints, frame: ModelFrame) -> None:
         )
 
 
-def kept_columns(keep: Any, frame: ModelFrame) -> Ints:
+def kept_columns(keep: Any, frame: ModelFrame, has_level: bool) -> Ints:
     """Return the columns that `keep` names, and any dummies that stand in for the intercept."""
     kept = set(frame.spec.columns_named(keep, "keep").tolist()) - {frame.intercept}
-    if frame.intercept is None:
+    has_level |= frame.intercept is not None
+    if not has_level:
         kept.update(_dummies_as_intercept(frame))
     columns = np.array(sorted(kept), dtype=np.int64)
-    _warn_if_collinear(columns, frame)
+    _warn_if_collinear(columns, frame, has_level)
     return columns

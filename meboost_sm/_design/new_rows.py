@@ -13,10 +13,12 @@ from .._data import (
     combine_offset,
     is_labelled,
     missing_by_column,
+    per_row,
     per_row_floats,
+    plain_label,
 )
 from .._formula import Spec
-from .._support import Floats, Ints, listing
+from .._support import Floats, Ints, PerRow, listing
 from .description import Description
 from .request import check_exposure
 
@@ -29,6 +31,7 @@ class NewRows:
     complete: Ints
     columns: Floats
     offset: Floats
+    table: Table | None = None
 
     def spread(self, values: Floats) -> Floats:
         """Return values for all rows, NaN where an input was missing."""
@@ -97,4 +100,21 @@ def read_new_rows(
     rows = np.flatnonzero(~incomplete)
     columns = spec.build(table.take(rows)) if len(rows) else np.empty((len(spec.names), 0))
     offset, exposure = (None if values is None else values[rows] for values in options)
-    return NewRows(table.index, rows, columns, combine_offset(offset, exposure, len(rows)))
+    return NewRows(table.index, rows, columns, combine_offset(offset, exposure, len(rows)), table)
+
+
+def baselines_of(rows: NewRows, description: Description, strata: PerRow) -> Ints:
+    """Return the number of each new row's baseline, or -1 where its stratum is missing."""
+    labels, name = description.baseline_labels, description.per_row.get("strata")
+    if rows.table is None or not labels:
+        return np.zeros(len(rows.index), dtype=np.int64)
+    if strata is None and (name is None or name not in rows.table):
+        column = "" if name is None else f", or include the column {name!r}"
+        raise ValueError(f"The model was fitted with strata; pass strata={column}.")
+    codes, seen = pd.factorize(per_row(name if strata is None else strata, rows.table, "strata"))
+    unseen = [label for label in map(plain_label, seen) if label not in labels]
+    if unseen:
+        raise ValueError(
+            f"The stratum {listing(unseen)} is none of the model's: {listing(labels)}."
+        )
+    return np.array([*(labels.index(plain_label(label)) for label in seen), -1])[codes]

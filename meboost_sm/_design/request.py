@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.genmod import families
 
-from .._core import Family, find_family
+from .._core import FAMILIES, Family, find_family
 from .._data import RowInputs, Table
 from .._measurement import Statement
 from .._support import Frame, PerRow, checks, with_defaults
@@ -34,6 +34,10 @@ class ModelOptions(TypedDict, total=False):
     freq_weights: Annotated[PerRow, None]
     groups: Annotated[PerRow, None]
     survey_strata: Annotated[PerRow, None]
+    status: Annotated[PerRow, None]
+    entry: Annotated[PerRow, None]
+    strata: Annotated[PerRow, None]
+    ties: Annotated[Literal["breslow", "efron"] | None, None]
     subset: Annotated[ArrayLike | slice | None, None]
     missing: Annotated[Literal["drop", "raise", "none"], "drop"]
 
@@ -47,12 +51,24 @@ def check_exposure(family: Family) -> None:
         )
 
 
+def _check_foreign_options(family: Family, options: Mapping[str, Any]) -> None:
+    for other in FAMILIES:
+        for option in other.own_options:
+            if options[option] is not None and option not in family.own_options:
+                survey = " For a survey's strata, use survey_strata." * (option == "strata")
+                raise ValueError(
+                    f"{option} applies only to family={other.aliases[0]!r}, and this model is "
+                    f"{family.name}.{survey}"
+                )
+
+
 class Request:
     """`ModelOptions`, read against a table. `measured` names the measurements among them."""
 
     def __init__(self, table: Table, given: Mapping[str, Any]) -> None:
         options = with_defaults(ModelOptions, given)
-        self.family = family = find_family(options["family"])
+        self.family = family = find_family(options["family"]).configured(options)
+        _check_foreign_options(family, options)
         self.statement, self.inputs = Statement(options, table), RowInputs(table, options)
         self.keep, self.subset = (
             [] if options["keep"] is None else options["keep"],

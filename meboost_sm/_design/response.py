@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._core import Family, Outcome
-from .._data import Table, check_positive
+from .._data import RowInputs, Table, check_positive
 from .._formula import Operand, Reader, learn_factor
-from .._support import Floats, listing
+from .._support import Floats, Ints, listing
 from ..exceptions import FormulaError
 
 
@@ -36,9 +36,10 @@ def _values(operand: Operand, reader: Reader, table: Table, binary: bool) -> tup
 
 
 def read_response(
-    operands: list[Operand], reader: Reader, table: Table, family: Family, has_weights: bool
-) -> tuple[Floats, Floats, str | None]:
-    """Return the response, each row's trials, and the level that counts as 1, if any."""
+    operands: list[Operand], reader: Reader, rows: Ints, family: Family, inputs: RowInputs
+) -> tuple[Outcome, str | None]:
+    """Return the outcome, with each row's trials as weights, and any level that counts as 1."""
+    table = reader.table.take(rows)
     binary, label = family.is_binary, repr(" + ".join(x.name for x in operands))
     parts, levels = zip(*(_values(x, reader, table, binary) for x in operands), strict=True)
     values = np.concatenate(parts)
@@ -54,10 +55,16 @@ def read_response(
         y = y / np.where(trials > 0, trials, 1.0)
         if not trials.any():
             raise ValueError(f"{label} counts no trial in any row; check the columns.")
-    family.check_response(Outcome(y[trials > 0], trials[trials > 0]), label)
-    if binary and len(values) == 1 and not has_weights and (y % 1).any():
+    details = (
+        family.read_details(y, inputs.on(rows))
+        if not family.outside_support(y)[0].any()
+        else np.empty((0, len(y)))
+    )
+    tried = trials > 0
+    family.check_response(Outcome(y[tried], trials[tried], details[:, tried]), label)
+    if binary and len(values) == 1 and not inputs.has_weights and (y % 1).any():
         raise ValueError(
             f"The response {label} holds proportions such as {y[y % 1 > 0][0]:g}, and not only 0 "
             "or 1. Give each row's trials as var_weights=, or write 'successes + failures ~ ...'."
         )
-    return y, trials, level if binary else None
+    return Outcome(y, trials, details), level if binary else None

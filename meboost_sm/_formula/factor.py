@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._data import Table, as_series, check_categorical, is_numeric, plain, to_floats
+from .._data import Table, as_series, check_categorical, is_numeric, plain, plain_label, to_floats
 from .._support import Floats, Ints, count_of, limits, listing
 from ..exceptions import FormulaError
 from . import transforms
@@ -18,11 +18,6 @@ from .expression import Operand, slot, syntax_tree
 
 # So large that it swamps any constant, and a power of 2, so that dividing by it is exact.
 _PROBE = 2.0**500
-
-
-def _plain_level(level: Any) -> Any:
-    level = level.item() if isinstance(level, np.generic) else level
-    return level if isinstance(level, (str, bool, int, float)) else str(level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +110,7 @@ class Factor:
         assert self.levels is not None
         codes, seen = pd.factorize(as_series(shaped))
         place = {level: code for code, level in enumerate(self.levels)}
-        found = [place.get(_plain_level(level), -1) for level in seen]
+        found = [place.get(plain_label(level), -1) for level in seen]
         if -1 in found:
             unseen = [level for level, code in zip(seen, found, strict=True) if code < 0]
             raise ValueError(
@@ -249,7 +244,7 @@ def learn_factor(
         limit = limits.MAX_SQUARE_COLUMNS
         limits.check_size(len(levels), limit, f"levels of {operand.name!r}", remedy)
         contrast = _on_levels_in_use(coded.contrast if coded else None, declared, levels)
-        factor = replace(factor, levels=tuple(map(_plain_level, levels)))
+        factor = replace(factor, levels=tuple(map(plain_label, levels)))
     values = factor._checked(shaped)
     row_wise = operand.code is None or _is_row_wise(factor, table, values)
     factor = replace(factor, width=len(values) if values.ndim == 2 else 1, row_wise=row_wise)

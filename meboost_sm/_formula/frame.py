@@ -36,8 +36,13 @@ class ModelFrame:
         return self.table.floats(name) if name in self.table else self.factors[name].values[0]
 
 
-def model_frame(formula: Formula, reader: Reader, table: Table, weights: Floats) -> ModelFrame:
-    """Build the design on the rows in use."""
+def model_frame(
+    formula: Formula, reader: Reader, table: Table, weights: Floats, has_level: bool = False
+) -> ModelFrame:
+    """Build the design on the rows in use.
+
+    If the model `has_level` already, terms are coded as with an intercept, which is left out.
+    """
     operands = dict.fromkeys(
         operand
         for term in formula.terms
@@ -51,7 +56,8 @@ def model_frame(formula: Formula, reader: Reader, table: Table, weights: Floats)
     by_name = {operand.name: evaluated for operand, evaluated in factors.items()}
     if len(by_name) < len(factors):
         raise ValueError("A column of the data has the name of a computed term; rename the column.")
-    spec = lay_out(formula.terms, formula.intercept, factors, len(table))
+    spec = lay_out(formula.terms, formula.intercept or has_level, factors, len(table))
+    spec = spec.take_columns(np.arange(1, len(spec.names))) if has_level else spec
     if not spec.names:
         raise ValueError("The model has no columns; give at least one covariate.")
     columns = spec.build(table, {name: evaluated.values for name, evaluated in by_name.items()})
@@ -64,7 +70,7 @@ def model_frame(formula: Formula, reader: Reader, table: Table, weights: Floats)
     # A formula's own intercept, or else the constant column most like one.
     constant = np.flatnonzero((variance == 0) & (mean != 0)).tolist()
     constant.sort(key=lambda j: (j not in spec.constants, spec.names[j] != "const", mean[j] != 1))
-    intercept = constant[0] if constant else None
+    intercept = constant[0] if constant and not has_level else None
     return ModelFrame(
         table, formula.response, spec, by_name, columns, weights, mean, variance, intercept
     )

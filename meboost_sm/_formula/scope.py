@@ -15,6 +15,7 @@ from . import transforms
 from .expression import Operand, called_names, outside_names, read_operand
 
 _ABSENT = object()
+_R_OPTIONS = {"offset": "offset= or exposure=", "strata": "strata=", "cluster": "groups="}
 
 
 def capture(eval_env: Any, depth: int) -> Any:
@@ -68,8 +69,12 @@ class Reader:
         hint = self.table.unknown(name)
         if name in called_names(operand.code or ""):
             hint = f"Write np.{name}." if hasattr(np, name) else "Import or define it first."
-            if name == "offset":
-                hint = "Give an offset as offset= or exposure=."
+            if name == "Surv" and operand.variables:
+                *entry, time, status = (*operand.variables, 1)[: max(2, len(operand.variables))]
+                options = f"status={status!r}" + "".join(f", entry={column!r}" for column in entry)
+                hint = f"Write from_formula('{time} ~ ...', data, family='cox', {options}, ...)."
+            elif name in _R_OPTIONS:
+                hint = f"Give it as the option {_R_OPTIONS[name]}."
             elif name == "cbind":
                 hint = f"Write successes and failures as '{' + '.join(operand.variables)} ~ ...'."
         return FormulaError(f"The formula names {name!r}, which is not in the data. {hint}")

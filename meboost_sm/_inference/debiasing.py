@@ -10,7 +10,7 @@ from .._core import Problem, equations, error_shares, tempered
 from .._support import Floats, Ints, fold_workers, limits, progress_bar, spans
 from .direction_kernel import FOUND, NO_SIGNAL, find_directions
 from .sandwich import Nuisance, compact_factor, unit_sums, unit_totals
-from .support import warn_of_few_events, warn_of_few_groups
+from .support import warn_of_few_groups
 
 _MOST_LEVERAGE, _FEW_UNITS, _FEW_EVENTS = 0.8, 3, 30
 _GRAM_CELLS = 2**24
@@ -60,8 +60,8 @@ class _Step:
         self.support = support[support != problem.intercept]
         self.share = problem.weights / problem.weights.sum()
         self.n = 1 / (self.share @ (self.share / problem.counts))
-        eta, q = equations.predictors(problem, pilot)
-        self.r, self.c = family.score_factors(o, eta, q)
+        self.at = eta, q = equations.predictors(problem, pilot)
+        self.r = family.score_factors(o, eta, q)[0]
         h, shift, surprise = family.expected_information(o, eta, q)
         self.mass = self.share * h
 
@@ -77,10 +77,15 @@ class _Step:
             self.x -= self.lean[:, None]
         # Where each column is 0 on the scale of `x`, with the sign reversed.
         self.origin = (self.lean + problem.center / problem.spread) * (problem.variance > 0)
-        v *= np.sqrt(self.mass)
         v[problem.variance == 0] = 0.0
+        u = family.against_peers(o, eta, q, v)
+        v *= np.sqrt(self.mass)
+        if u is not v:
+            u *= np.sqrt(self.mass)
+        diagonal = np.einsum("ji,ji->j", u, v)
+        diagonal[diagonal < 1e-12 * self.mass.sum()] = 0.0
 
-        basis = linalg.orth(v[self.support].T, 1e-7) if len(self.support) else v[:0].T
+        basis = linalg.orth(u[self.support].T, 1e-7) if len(self.support) else v[:0].T
         leverage = (basis**2).sum(axis=1)
         leverage += (problem.intercept is not None) * self.mass / self.mass.sum()
         self.left_out = 1 - np.minimum(leverage / problem.counts, _MOST_LEVERAGE)
@@ -102,7 +107,7 @@ class _Step:
             self.noise.diagonal().astype(float),
         )
         dense = p <= problem.n_rows or (p * p <= _GRAM_CELLS and p < 100 * n_targets)
-        self.measured = v @ v.T if dense else np.empty((0, 0)), v, v, np.einsum("ji,ji->j", v, v)
+        self.measured = u @ v.T if dense else np.empty((0, 0)), u, v, diagonal
         self.estimated = Nuisance.of_error(problem, pilot, problem)
 
     def _times_measured(self, m: Floats, columns: Ints) -> Floats:
@@ -130,9 +135,11 @@ class _Step:
         m *= scale[:, None]
         leaks = slopes[:, count:] * scale[:, None] - (targets[:, None] == self.support)
 
-        correction = problem.error.multipliers * (self.c * self.left_out)
+        family, o = problem.family, problem.outcome
+        pushes = (unfitted * (m @ self.pushes)) @ (problem.error.multipliers * self.left_out)
         along = m @ self.x
-        steps, shares = self._shares(along * self.r + (unfitted * (m @ self.pushes)) @ correction)
+        steps, shares = self._shares(family.score_rows(o, *self.at, along, pushes))
+        along = family.against_peers(o, *self.at, along)
         totals, outside = self._with_estimates(shares, self._on_data(m))
         return steps, np.hstack([self._steadied(totals, along), outside]), leaks, outcomes
 
@@ -187,7 +194,6 @@ def debias(
     """Estimate the `wanted` columns, given in rising order."""
     intercept, p = problem.intercept, problem.n_columns
     warn_of_few_groups(problem, 0)
-    warn_of_few_events(problem)
     # The intercept is the level at which all columns are 0, so it needs every slope.
     needed = np.arange(p) if intercept in wanted else wanted
     limits.check_design(problem.n_rows, 3 * len(needed))

@@ -11,7 +11,7 @@ from ..exceptions import NoRootError
 from .root import naive_estimate
 from .sandwich import Nuisance
 
-_NUDGE = 1e-3
+_NUDGE, _ROWS_PER_STRATUM = 1e-3, 20
 
 
 class _Prediction:
@@ -66,6 +66,10 @@ def calibrated_estimate(
     prone = np.flatnonzero(problem.error.mean_variance(problem.weights) > 0)
     given = np.delete(problem.columns / problem.spread[:, None], prone, axis=0)
     given = np.vstack([np.ones(problem.n_rows), problem.offset - problem.offset.mean(), given])
+    strata = problem.family.baselines(problem.outcome)
+    # A mean for each of many small strata would add more noise than it removes bias.
+    if strata is not None and len(np.unique(strata)) <= problem.n_rows / _ROWS_PER_STRATUM:
+        given = np.vstack([given, np.unique(strata)[:, None] == strata])
     root = np.sqrt(problem.weights / problem.weights.sum())[:, None]
     basis = linalg.orth(given.T * root, 1e-10) / root
 

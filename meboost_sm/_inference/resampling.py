@@ -84,11 +84,16 @@ def _fit_scaled(
     problem: Problem, folds: Ints, options: SearchOptions
 ) -> tuple[float, Floats, float, float, bool, tuple[int, ...]]:
     found = cross_validate(problem, folds, options)
-    eta = found.held_out.linear_scores(problem) + problem.offset
-    y, family = problem.response, problem.family
+    family = problem.family
+    # With no intercept, the folds' scores are comparable only once their means are.
+    like = found.params if family.has_baseline else None
+    eta = found.held_out.linear_scores(problem, like) + problem.offset
     with np.errstate(all="ignore"):
         deviance = np.average(family.deviance(problem.outcome, eta, 0.0), weights=problem.weights)
-        squared_error = np.average((y - family.mean(eta)) ** 2, weights=problem.weights)
+        squared_error = np.average(
+            np.subtract(*family.observed_and_fitted(problem.outcome, eta)) ** 2,
+            weights=problem.weights,
+        )
     cut_short = found.cut_short is not None
     return found.trace.tau, found.params, deviance, squared_error, cut_short, found.crowded
 

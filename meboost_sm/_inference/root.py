@@ -14,15 +14,22 @@ def check_rank(problem: Problem, names: list[str]) -> None:
             f"The design is singular: {problem.n_columns:,} columns need more rows than the "
             f"{problem.n_rows:,} in use. fit_debiased() works with any number of columns."
         )
-    gram = (problem.columns * problem.weights) @ problem.columns.T
+    family, o, flat = problem.family, problem.outcome, np.zeros(problem.n_rows)
+    mass = o.weights * family.fisher_weights(o, flat)
+    gram = (
+        (family.against_peers(o, flat, 0.0, problem.columns) * mass)
+        @ problem.columns.T
+        / mass.sum()
+    )
     involved = [
         names[j] for j in equations.collinear(gram / np.outer(problem.spread, problem.spread))
     ]
     if involved:
         fault = "is constant" if len(involved) == 1 else "are constant or collinear"
         raise SingularDesignError(
-            f"The design is singular: {listing(involved)} {fault} in the rows used. Drop the "
-            "redundant columns, merge sparse levels, or use fit_debiased(), which marks them."
+            f"The design is singular: {listing(involved)} {fault} in the rows "
+            f"used{', or within strata' * family.has_baseline}. Drop the redundant columns, merge "
+            "sparse levels, or use fit_debiased(), which marks them."
         )
 
 
@@ -30,17 +37,21 @@ def naive_estimate(problem: Problem, names: list[str]) -> Floats:
     """Return the ordinary GLM estimate."""
     exact, every = problem.with_error_scaled(0.0), np.arange(problem.n_columns)
     beta = equations.naive_root(exact, np.zeros(problem.n_columns), every)
-    if beta is None:
-        raise EstimationError(
-            "The ordinary GLM, from which the corrected fit starts, did not converge. Check for "
-            "extreme values and for an offset on the wrong scale."
-        )
-    runaway = equations.separated_columns(exact, beta, every)
+    runaway = (
+        equations.escaping_columns(exact)
+        if beta is None
+        else equations.separated_columns(exact, beta, every)
+    )
     if len(runaway):
         culprits = [names[j] for j in runaway if j != problem.intercept]
         raise SeparationError(
             f"The outcome is separated: {listing(culprits)} predict some rows perfectly, so a "
             "coefficient is infinite. Merge sparse levels, drop the term, or look for a wild value."
+        )
+    if beta is None:
+        raise EstimationError(
+            "The ordinary fit, from which the corrected one starts, did not converge. Check for "
+            "extreme values and for an offset on the wrong scale."
         )
     return beta
 

@@ -52,13 +52,15 @@ def unit_totals(problem: Problem, terms: Floats, n_groups: int | None = None) ->
     if problem.groups is None:
         return terms if problem.frequencies is None else terms / np.sqrt(problem.frequencies)
     count = n_groups or problem.n_units
-    return totals * np.sqrt(count / (count - 1))
+    return totals * np.sqrt(count / (count - problem.family.inflates_clusters))
 
 
 def _left_out(problem: Problem, beta: Floats, information: Floats, terms: Floats) -> Floats:
     """Return the rows' scores, enlarged to what they would be had their unit not been fitted."""
     spread, every = problem.spread[:, None], np.arange(problem.n_columns)
     pairs = [(u / spread, v / spread) for u, v in equations.information_rows(problem, beta, every)]
+    eta, q = equations.predictors(problem, beta)
+    pairs = [(problem.family.against_peers(problem.outcome, eta, q, u), v) for u, v in pairs]
     scaled = information / spread / spread.T
     if problem.groups is None:
         inverse = np.linalg.inv(scaled)
@@ -71,7 +73,7 @@ def _left_out(problem: Problem, beta: Floats, information: Floats, terms: Floats
         rest = scaled - own * _MOST_LEVERAGE / max(largest, _MOST_LEVERAGE)
         terms[:, rows] = scaled @ np.linalg.solve(rest, terms[:, rows] / spread) * spread
     # This is the jackknife, so undo the factor G / (G - 1) that follows.
-    return terms * np.sqrt(1 - 1 / problem.n_units)
+    return terms * np.sqrt(1 - problem.family.inflates_clusters / problem.n_units)
 
 
 def sandwich(

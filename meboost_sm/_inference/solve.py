@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import RAW, Problem, equations, error_shares, warn_of_crowding
+from .._core import RAW, Problem, equations, error_shares, warn_of_crowding, warn_of_few_events
 from .._support import Floats, Ints, checks, limits, warn
 from ..exceptions import ErrorStatementWarning
 from .regression_calibration import calibrated_estimate
 from .root import check_rank, corrected_estimate, naive_estimate
 from .sandwich import COV_TYPES, Nuisance, sandwich
-from .support import warn_of_few_events, warn_of_few_groups, warn_of_thin_support
+from .support import warn_of_few_groups, warn_of_thin_support
 
 _METHODS = ("corrected_score", "regression_calibration")
 

@@ -3,26 +3,11 @@
 import numpy as np
 
 from .._core import Problem, equations
-from .._support import Floats, count_of, listing, warn
+from .._support import Floats, listing, warn
 from ..exceptions import DataWarning, EstimationError
 from .sandwich import unit_sums
 
-_FEW_EVENTS, _FEW_GROUPS, _FEW_UNITS, _HIGH_LEVERAGE = 20, 10, 3.5, 0.45
-
-
-def warn_of_few_events(problem: Problem) -> None:
-    """Warn where so few rows have an event that tests reject too often."""
-    rows = problem.family.events(problem.outcome)
-    if rows is not None and (events := float(problem.counts @ rows)) < min(
-        _FEW_EVENTS, problem.n_counted / 4
-    ):
-        warn(
-            f"There are only {count_of(round(events), 'event')} (the rarer outcome) in "
-            f"{count_of(round(problem.n_counted), 'row')}, so tests can call a null effect "
-            "significant far too often. Treat p-values and intervals as optimistic, or gather "
-            "more events.",
-            DataWarning,
-        )
+_FEW_GROUPS, _FEW_UNITS, _HIGH_LEVERAGE = 10, 3.5, 0.45
 
 
 def warn_of_few_groups(problem: Problem, n_coefficients: int) -> bool:
@@ -50,8 +35,9 @@ def warn_of_few_groups(problem: Problem, n_coefficients: int) -> bool:
 
 def warn_of_thin_support(problem: Problem, beta: Floats, names: list[str]) -> None:
     """Warn of coefficients that rest on one or two rows or groups."""
-    fisher = problem.family.fisher_weights(problem.outcome, equations.predictors(problem, beta)[0])
-    x = problem.columns / problem.spread[:, None] * np.sqrt(problem.weights * fisher)
+    family, o, eta = problem.family, problem.outcome, equations.predictors(problem, beta)[0]
+    x = family.against_peers(o, eta, 0.0, problem.columns / problem.spread[:, None])
+    x *= np.sqrt(o.weights * family.fisher_weights(o, eta))
     pulls = np.linalg.solve(x @ x.T, x)
     leverage = np.minimum(
         unit_sums(problem, np.einsum("ji,ji->i", pulls, x)[None] / problem.counts)[0], 1

@@ -171,6 +171,11 @@ def regularize(
     options: SearchOptions,
 ) -> Regularized:
     """Fit a comparator at the alpha or radius that is `given`, or else cross-validate it."""
+    if problem.family.has_baseline:
+        raise ValueError(
+            f"fit_regularized is not supported for the {problem.family.name} family. Use fit(); "
+            "with delta=0 and tau=1 it is close to the Lasso."
+        )
     if checks.choice(method, "method", tuple(SOLVERS)) != "lasso":
         if not problem.family.is_linear:
             raise ValueError(

@@ -78,6 +78,7 @@ class Results(Saved, ABC):
             ("No. Observations", str(about.n_rows)),
             ("Rows dropped", str(about.n_dropped)),
         ]
+        facts[5:5] = about.outcome_facts.items()
         if about.modelled_level is not None:
             facts.insert(1, ("Level modelled", about.modelled_level))
         counts = {"No. Groups": about.n_groups, "No. Strata": about.n_strata}

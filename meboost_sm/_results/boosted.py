@@ -8,6 +8,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._boosting import Trace
+from .._core import warn_of_few_events
 from .._inference import debias
 from .._support import check_jobs, checks, warn
 from ..exceptions import MEBoostWarning
@@ -85,6 +86,8 @@ class MEBoostResults(Selected):
         DebiasedResults
         """
         wanted = self.model._design.columns_named(terms)
+        if self._curves is None:  # a cross-validated fit has said so already
+            warn_of_few_events(self._problem)
         found = debias(self._problem, self._params, wanted, check_jobs(n_jobs), progress)
         return DebiasedResults(self.model, debiased=found, selection=self, cautions=self._cautions)
 

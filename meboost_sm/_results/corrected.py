@@ -155,7 +155,7 @@ class CorrectedResults(Predicting, Inferential):
             ("Scale", figure(self.scale)),
         ]
         notes = [note] if note else []
-        notes.append("coef is for the true covariates; naive is the GLM that ignores the error.")
+        notes.append("coef is for the true covariates; naive is the fit that ignores the error.")
         table = self._table(self.summary_frame(alpha, exp=exp), alpha, exp)
         title = "Corrected Regression Results"
         return SafeSummary(title, self._data_facts(), facts, [table], notes + self._data_notes())

@@ -250,8 +250,14 @@ class Inferential(Estimated):
     def _table(self, frame: pd.DataFrame, alpha: float, exp: bool, first: str = "") -> TextTable:
         """Lay out rows of `summary_frame`."""
         statistic = "z" if "z" in frame else "t"
+        frame = (
+            frame.assign(ratio=np.exp(frame["coef"]))
+            if self._about.family.shows_ratios and not exp
+            else frame
+        )
         headers = {
             "coef": self._ratio_name(exp) or "coef",
+            "ratio": None if exp else self._about.family.ratio_name,
             "std_err": None if exp else "std err",
             statistic: statistic,
             "pvalue": f"P>|{statistic}|",
@@ -266,7 +272,7 @@ class Inferential(Estimated):
             if name in (statistic, "pvalue", "qvalue"):
                 return f"{value:.3f}"
             # A ratio near 1 must show four digits of its effect.
-            near_one = exp and 0 < abs(value - 1) < 0.01
+            near_one = (exp or name == "ratio") and 0 < abs(value - 1) < 0.01
             return f"{value:.6f}" if near_one else figure(value)
 
         rows = [[str(k), *(cell(name, row[name]) for name in shown)] for k, row in frame.iterrows()]

@@ -233,3 +233,17 @@ def frequencies(ax: Any, ranked: pd.Series, n_resamples: int, max_terms: int) ->
     ax.grid(axis="x", color="0.9")
     ax.set_axisbelow(True)
     return _figure(ax)
+
+
+def survival(ax: Any, curves: pd.DataFrame, time: str) -> Any:
+    """Draw each column against the times in the index."""
+    ax = _axes(ax)
+    lines = ax.step(curves.index, curves.to_numpy(), where="post")
+    if len(lines) <= 10:
+        labels = map(_label, curves.columns)
+        ax.legend(lines, labels, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    ax.set(
+        title="Survival at true covariates", xlabel=_label(time), ylabel="chance of no event yet"
+    )
+    ax.set_xlim(left=0)
+    return _figure(ax)

@@ -7,10 +7,10 @@ from .._core import CORRECTED, Problem
 from .._inference import measured_line
 from .._support import Floats, Frame, PerRow, checks
 from ..exceptions import EstimationError
-from .base import Estimated
+from .survival import Surviving
 
 
-class Predicting(Estimated):
+class Predicting(Surviving):
     """`_line` is the intercept and slope for measured covariates, once it has been found."""
 
     _line: tuple[float, float] | None = None
@@ -22,8 +22,10 @@ class Predicting(Estimated):
 
     @property
     def resid_response(self) -> pd.Series:
-        """The response less the fitted mean."""
-        return self._problem.response - self.fittedvalues
+        """The response less the fitted mean; for a Cox model, the martingale residuals."""
+        eta = self.predict(which="linear")
+        seen, fitted = self._about.family.observed_and_fitted(self._problem.outcome, eta.to_numpy())
+        return pd.Series(seen - fitted, eta.index)
 
     def _training_scores(self, problem: Problem) -> Floats:
         return self._params @ problem.columns
@@ -69,7 +71,8 @@ class Predicting(Estimated):
             the fitted score, out of fold where there were folds. A validated variable is then the
             raw report; otherwise it is in the units of its reference.
         which : {"mean", "linear"}, default "mean"
-            The mean of the response, or the linear predictor with its offset.
+            The mean of the response, or the linear predictor with its offset. For a Cox model the
+            mean is the hazard relative to that of a row of zeros.
         offset, exposure : array, column name or number, optional
             For the new rows. By default, the column that the model was given.
 

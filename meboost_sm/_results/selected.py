@@ -18,6 +18,7 @@ from .tables import Pairs, SafeSummary, TextTable, figure
 
 _HEADERS = {
     "coef": "coef",
+    "hazard_ratio": "hazard ratio",
     "error_sd": "error SD",
     "reliability": "reliability",
     "entry_step": "entry step",
@@ -86,9 +87,7 @@ class Selected(Predicting):
         if self._held_out is None:
             return super()._training_scores(problem)
         # Each fold is given the same mean score, since its intercept leans away from its rows.
-        scores = self._held_out.linear_scores(problem)
-        drift = (self._held_out.params - self._params) @ problem.mean
-        return scores - drift[self._held_out.folds]
+        return self._held_out.linear_scores(problem, like=self._params)
 
     def refit(self, *, cov_type: str = "HC0", method: str = "corrected_score") -> CorrectedResults:
         """Solve the corrected equations on the selected columns, with standard errors.
@@ -124,6 +123,7 @@ class Selected(Predicting):
         frame = pd.DataFrame(
             {
                 "coef": self.params,
+                **({"hazard_ratio": np.exp(self.params)} if about.family.shows_ratios else {}),
                 "error_sd": np.sqrt(about.error_variance),
                 "reliability": 1 - error_share,
                 **self._more_columns(),
@@ -146,6 +146,7 @@ class Selected(Predicting):
             exact = "-" if row["error_sd"] == 0 else None
             cells = {
                 "coef": figure(row["coef"]),
+                "hazard_ratio": figure(row.get("hazard_ratio", 1)),
                 "error_sd": exact or f"{float(format(row['error_sd'], '.4g')):g}",
                 "reliability": exact or f"{row['reliability']:.3f}",
                 "entry_step": free or f"{row.get('entry_step', 0):.0f}",

@@ -27,8 +27,11 @@ class HeldOut:
     folds: Ints | None
     params: Floats
 
-    def linear_scores(self, problem: Problem) -> Floats:
-        """Return each row's out-of-fold linear predictor, without the offset."""
+    def linear_scores(self, problem: Problem, like: Floats | None = None) -> Floats:
+        """Return each row's out-of-fold linear predictor, without the offset.
+
+        With `like`, each fold's model is first given the mean score of those coefficients.
+        """
         assert self.folds is not None
         used = np.flatnonzero(self.params.any(axis=0))
         scores = np.zeros(problem.n_rows)
@@ -36,7 +39,9 @@ class HeldOut:
             columns = used[span]
             by_row = self.params[:, columns].T.take(self.folds, axis=1)
             scores += np.einsum("ji,ji->i", by_row, problem.columns[columns])
-        return scores
+        return (
+            scores if like is None else scores - ((self.params - like) @ problem.mean)[self.folds]
+        )
 
 
 @dataclass(frozen=True, eq=False)

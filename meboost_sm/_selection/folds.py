@@ -15,14 +15,15 @@ _BLOCKS = 200
 
 
 def random_folds(problem: Problem, count: int, rng: np.random.Generator) -> Ints:
-    """Deal the rows, or whole groups, into `count` folds; evenly within any strata."""
+    """Deal the rows, or whole groups, into `count` folds; evenly within strata and classes."""
     n_units, noun = problem.n_units, "row" if problem.groups is None else "group"
     if n_units < count:
         raise ValueError(
             f"cv={count} needs at least {count} {noun}s, but there are only {n_units}. Lower cv."
         )
     turns = rng.permutation(n_units)
-    classes = [problem.by_unit(codes) for codes in (problem.strata,) if codes is not None]
+    kinds = problem.family.classes(problem.outcome), problem.strata
+    classes = [problem.by_unit(codes) for codes in kinds if codes is not None]
     if classes:
         turns = np.argsort(np.lexsort([turns, *classes]))
     return (turns % count)[problem.units]
@@ -33,7 +34,7 @@ def random_part(problem: Problem, fraction: float, rng: np.random.Generator) -> 
     fraction = checks.number(fraction, "fraction", 0, 1, ends=False)
     units, n_units = problem.units, problem.n_units
     rows = np.flatnonzero((rng.permutation(n_units) < round(fraction * n_units))[units])
-    if len(rows) < 2 or np.ptp(problem.response[rows]) == 0:
+    if len(rows) < 2 or np.ptp(problem.family.signal(problem.outcome)[rows]) == 0:
         raise EstimationError(
             f"A random part of the data has {len(rows)} rows, in which the response does not "
             "vary. Change fraction, or use more data."
@@ -73,12 +74,12 @@ def check_folds(problem: Problem, folds: Ints) -> None:
                 f"cv puts the rows of {count_of(split, 'group')} in different folds, which leaks "
                 "information. Give each group one fold, or give cv as a count."
             )
-    y = problem.response
+    y = problem.family.signal(problem.outcome)
     for value in (y.min(), y.max()):
         others = folds[y != value]
         if len(others) and others.min() == others.max():
             raise EstimationError(
-                f"The response is {value:g} in every row but {len(others)}, and cv holds those "
+                f"The outcome is the same in every row but {len(others)}, and cv holds those "
                 "out together, so one training set has a constant response. Use other folds, "
                 "or data in which the response varies more."
             )
@@ -86,7 +87,7 @@ def check_folds(problem: Problem, folds: Ints) -> None:
 
 def _content_key(problem: Problem) -> Floats:
     """Return a number for each row that depends on neither order nor units."""
-    key = problem.response / problem.response.std()
+    key = problem.response / (problem.response.std() or 1.0)
     if len(np.unique(key)) < len(key):
         for span in spans(problem.n_columns, problem.n_rows):
             scaled = (problem.columns[span] - problem.center[span, None]) / problem.spread[

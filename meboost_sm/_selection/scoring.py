@@ -204,9 +204,9 @@ class RowScorer(Scorer):
         def profile(factors: Floats, which: Ints) -> Floats:
             ray, forms = z[which], q[:, which]
             eta, variance, _ = self._leveled(factors, ray, forms)
-            r, c = judge.score_factors(o, eta, variance)
+            r, c, deviance = judge.factors_and_deviance(o, eta, variance)
             slope = r * ray + c * (forms[1] / 2 + factors[:, None] * forms[2])
-            return np.array([slope @ weights, judge.held_out_deviance(o, eta, variance) @ weights])
+            return np.array([slope @ weights, deviance @ weights])
 
         def sums(rows: Floats) -> Floats:
             return self.blocks.sums(rows * weights)

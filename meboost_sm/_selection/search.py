@@ -15,7 +15,14 @@ from .._boosting import (
     no_free_root,
     prepare,
 )
-from .._core import Problem, error_shares, tempered, warn_of_crowding, warn_of_wild_means
+from .._core import (
+    Problem,
+    error_shares,
+    tempered,
+    warn_of_crowding,
+    warn_of_few_events,
+    warn_of_wild_means,
+)
 from .._support import Floats, Ints, Workers, fold_workers, progress_bar, spans, warn
 from ..exceptions import PathEndWarning
 from .calibration import LOWEST
@@ -271,6 +278,7 @@ def select(problem: Problem, names: list[str], folds: Ints, options: SearchOptio
     found = cross_validate(problem, folds, options)
     if found.cut_short:
         warn(_AT_PATH_END[found.cut_short], PathEndWarning)
+    warn_of_few_events(problem)
     warn_of_crowding(found.crowded, names)
     warn_of_wild_means(problem, found.params, names)
     return found

@@ -11,7 +11,9 @@ import numpy as np
 
 from .._boosting import Trace
 from .._core import (
+    Baseline,
     Binomial,
+    Cox,
     ErrorCovariance,
     Gamma,
     Gaussian,
@@ -39,7 +41,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         Description,
         """formula response modelled_level family spec intercept kept per_row recipes n_rows
         n_counted n_dropped n_groups n_strata variance error_variance stated error_kinds
-        cautions""",
+        cautions outcome_facts baseline_labels""",
     ),
     "Spec": (Spec, "names constants plain plain_places blocks positional"),
     "Block": (Block, "term factors contrasts places"),
@@ -50,7 +52,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Rows": (Rows, "source has_index positions"),
     "Problem": (
         Problem,
-        """columns response offset weights groups family error intercept kept mean variance
+        """columns response details offset weights groups family error intercept kept mean variance
         frequencies strata stratum_sizes""",
     ),
     "ErrorCovariance": (
@@ -65,6 +67,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Wald": (Wald, ""),
     "InverseWald": (InverseWald, ""),
     "Binomial": (Binomial, ""),
+    "Cox": (Cox, "ties"),
+    "Baseline": (Baseline, "strata times cumulative level"),
     "Trace": (
         Trace,
         """tau step standardize strides moves ends l1_norm free free_params deviance dispersion
@@ -86,9 +90,9 @@ RECORDS: dict[str, tuple[type, str]] = {
 PUBLIC = {
     "MEBoost": "design",
     "MEBoostResults": """model trace step params calibration curves held_out dispersion line
-        cautions""",
+        baseline cautions""",
     "PathResults": "model trace chosen cautions",
-    "CorrectedResults": "model inference origin selection line cautions",
+    "CorrectedResults": "model inference origin selection line baseline cautions",
     "DebiasedResults": "model debiased selection cautions",
     "PooledResults": "model pooled cautions",
     "RegularizedResults": "model path chosen curves held_out dispersion line cautions",
@@ -121,16 +125,18 @@ def fields_of(tag: str) -> dict[str, str]:
 def _from_version_1(tag: str, old: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     if tag.endswith("Family"):
         return "InverseWald" if old["link_name"] == "inverse" else old["name"], {}
-    new: dict[str, Any] = {"cautions": [], **old}
+    new: dict[str, Any] = {"cautions": [], "baseline": None, **old}
     if tag == "Description":
         recipes = [ReplicateMean(*item) for item in old["replicates"].items()]
         new |= {"recipes": recipes, "n_counted": old["n_rows"], "n_strata": None}
+        new |= {"outcome_facts": {}, "baseline_labels": []}
     elif tag == "ErrorCovariance":
         none, (count, n_rows) = np.empty(0, np.int64), old["influence"].shape
         shifts = Shifts(none, none, np.empty((0, n_rows)))
         new |= {"outside": np.empty((count, 0)), "shifts": shifts, "limits": None}
     elif tag == "Problem":
         new |= dict.fromkeys(["frequencies", "strata", "stratum_sizes"])
+        new["details"] = np.empty((0, len(old["response"])), np.int64)
     elif tag == "Factor":
         new["integers"] = ()
     elif tag == "Inference":

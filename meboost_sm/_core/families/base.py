@@ -1,22 +1,28 @@
 """What every family provides."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._support import Bools, Floats, count_of
+from ..._support import Bools, Floats, Ints, count_of
 
 Variance = Floats | float
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The response, and the rows' weights."""
+    """The response, the rows' weights, and any `details` of the family's own, as kinds x rows.
+
+    A family may keep in `memo` what it has worked out from them.
+    """
 
     y: Floats
     weights: Floats
+    details: Ints = field(default_factory=lambda: np.empty((0, 0), np.int64))
+    memo: dict[str, Any] = field(default_factory=dict, init=False)
 
 
 @dataclass(frozen=True)
@@ -25,16 +31,20 @@ class Family(ABC):
 
     A row enters through its outcome, its linear predictor eta, and the variance q that the
     error adds to eta. Its corrected score is ``r * w + c * Delta beta``. Rows lie along the
-    last axis of eta and q.
+    last axis of eta and q. The methods that are not abstract suit rows that are independent.
     """
 
     name: ClassVar[str]
     link_name: ClassVar[str]
     # The names that users may give, and statsmodels' classes for the distribution and link.
     aliases: ClassVar[tuple[str, ...]]
-    in_statsmodels: ClassVar[tuple[type, type]]
+    in_statsmodels: ClassVar[tuple[type, type] | None] = None
+    # The model options that only this family takes.
+    own_options: ClassVar[tuple[str, ...]] = ()
     # What an exponentiated coefficient is called, if it means anything.
     ratio_name: ClassVar[str | None] = None
+    # Whether summaries show that ratio unasked.
+    shows_ratios: ClassVar[bool] = False
     # Whether the score is the gradient of minus half the deviance.
     has_loss: ClassVar[bool] = True
     # Whether the dispersion is 1 by definition.
@@ -44,6 +54,10 @@ class Family(ABC):
     # Whether the response is one of two classes, or a count of each.
     is_binary: ClassVar[bool] = False
     takes_exposure: ClassVar[bool] = False
+    # Whether a baseline, solved at every eta, takes the place of the intercept.
+    has_baseline: ClassVar[bool] = False
+    # Whether a clustered covariance has the factor G / (G - 1).
+    inflates_clusters: ClassVar[bool] = True
     # Beyond this `spread`, a noisier response does not mean larger effects.
     largest_spread: ClassVar[float] = np.inf
 
@@ -84,6 +98,14 @@ class Family(ABC):
         """The family whose loss calibrates this one's candidates."""
         return self
 
+    def configured(self, options: Mapping[str, Any]) -> "Family":
+        """Return the family as its own options set it."""
+        return self
+
+    def read_details(self, y: Floats, given: Mapping[str, tuple[str, Floats]]) -> Ints:
+        """Return an outcome's details, from the label and values of each per-row option."""
+        return np.empty((0, len(y)), np.int64)
+
     def mean_limits(self, limits: Floats) -> Floats:
         """Return intervals for the mean, from those for eta as rows x 2."""
         return self.mean(limits)
@@ -108,6 +130,19 @@ class Family(ABC):
         if d_q is None:
             return (r_eta * d_eta,)
         return r_eta * d_eta + r_q * d_q, c_eta * d_eta + c_q * d_q
+
+    def factors_and_deviance(self, o: Outcome, eta: Floats, q: Variance) -> tuple[Floats, ...]:
+        """Return r, c and the held-out deviance."""
+        return *self.score_factors(o, eta, q), self.held_out_deviance(o, eta, q)
+
+    def score_rows(self, o: Outcome, eta: Floats, q: Floats, x: Floats, d: Floats) -> Floats:
+        """Return the rows' nearly independent shares of the score, where d is Delta beta."""
+        r, c = self.score_factors(o, eta, q)
+        return r * x + c * d
+
+    def against_peers(self, o: Outcome, eta: Floats, q: Variance, values: Floats) -> Floats:
+        """Return per-row values less the part that a baseline absorbs."""
+        return values
 
     def expected_information(
         self, o: Outcome, eta: Floats, q: Floats
@@ -137,6 +172,30 @@ class Family(ABC):
         """Return the rows with the rarer outcome, if the information rests on those."""
         return None
 
+    def observed_and_fitted(self, o: Outcome, eta: Floats) -> tuple[Floats, Floats]:
+        """Return the two things whose difference is a row's residual."""
+        return o.y, self.mean(eta)
+
+    def signal(self, o: Outcome) -> Floats:
+        """Return the values that must vary among some rows if those are to be fitted."""
+        return o.y
+
+    def classes(self, o: Outcome) -> Ints | None:
+        """Return codes for the kinds of rows that folds should share evenly."""
+        return None
+
+    def baselines(self, o: Outcome) -> Ints | None:
+        """Return the number of each row's baseline."""
+        return None
+
+    def baseline(self, o: Outcome, eta: Floats, q: Floats) -> Any:
+        """Return the solved baseline, if the family has one."""
+        return None
+
+    def facts(self, o: Outcome) -> dict[str, str]:
+        """Return what a summary should say of the outcome."""
+        return {}
+
     def check_response(self, o: Outcome, label: str) -> None:
         """Refuse a response that the family cannot model."""
         outside, rule = self.outside_support(o.y)
@@ -146,6 +205,10 @@ class Family(ABC):
                 f"{count_of(outside.sum(), 'row')} (such as {o.y[outside][0]:g}). Correct or drop "
                 "those rows, or choose another family."
             )
+        self.check_variation(o, label)
+
+    def check_variation(self, o: Outcome, label: str) -> None:
+        """Refuse an outcome in which there is nothing to model."""
         if o.y.min() == o.y.max():
             value = "zero" if o.y[0] == 0 else f"{o.y[0]:g}"
             raise ValueError(

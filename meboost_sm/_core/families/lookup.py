@@ -9,10 +9,11 @@ from statsmodels.genmod.families import links
 from ..._support import listing
 from .base import Family
 from .binomial import Binomial
+from .cox import Cox
 from .log_link import Gamma, Poisson, Wald
 from .quadratic import Gaussian, InverseWald
 
-FAMILIES = (Gaussian(), Poisson(), Gamma(), Wald(), InverseWald(), Binomial())
+FAMILIES = (Gaussian(), Poisson(), Gamma(), Wald(), InverseWald(), Binomial(), Cox())
 _BY_NAME = {alias: family for family in FAMILIES for alias in family.aliases}
 
 
@@ -38,7 +39,9 @@ def find_family(family: Any) -> Family:
             "errors allow for overdispersion."
         )
     supported = {
-        x: x.in_statsmodels[1] for x in FAMILIES if isinstance(family, x.in_statsmodels[0])
+        x: x.in_statsmodels[1]
+        for x in FAMILIES
+        if x.in_statsmodels and isinstance(family, x.in_statsmodels[0])
     }
     if not supported:
         given = type(family).__name__ if isinstance(family, families.Family) else repr(family)

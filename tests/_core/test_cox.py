@@ -1,0 +1,229 @@
+"""The Cox family, against R's survival package, the stated score and known truth."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import COHORT, assert_same, from_r, jacobian
+
+import meboost_sm as meboost
+from meboost_sm.exceptions import (
+    DataWarning,
+    ErrorStatementWarning,
+    EstimationError,
+    SeparationError,
+)
+
+FORMULA = "time ~ g + a + b"
+CASES = {
+    "plain": {},
+    "entry": {"entry": "entry"},
+    "strata": {"strata": "region"},
+    "groups": {"groups": "site"},
+    "everything": {
+        "entry": "entry", "strata": "region", "groups": "site", "weights": "w", "offset": COHORT.w / 5,
+    },
+}  # fmt: skip
+
+
+def cox(data=COHORT, formula=FORMULA, **options):
+    if not options.keys() & {"reliability", "replicates", "error_sd", "validation"}:
+        options.setdefault("delta", 0)
+    return meboost.from_formula(formula, data, **{"family": "cox", "status": "status", **options})
+
+
+def simulate(n=600, p=4, seed=0):
+    """The log hazard ratios are 0.6 for x0, whose error variance is 0.4, and -0.4 for x1."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((n, p)) + 0.5 * rng.standard_normal((n, 1))
+    event, end = rng.exponential(np.exp(-0.6 * x[:, 0] + 0.4 * x[:, 1])), rng.exponential(1, n)
+    data = pd.DataFrame(x).add_prefix("x").assign(time=np.minimum(event, end), status=event < end)
+    return data.assign(x0=x[:, 0] + rng.normal(0, np.sqrt(0.4), n)), x[:, 0]
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+@pytest.mark.parametrize("case", CASES)
+def test_without_error_it_is_coxph(ties, case):
+    fit, theirs = cox(ties=ties, **CASES[case]).fit_corrected(), from_r(f"{ties} {case}")
+    np.testing.assert_allclose([fit.params, fit.bse], [theirs.coef, theirs.se], rtol=1e-6)
+
+
+def test_a_survey_is_svycoxph():
+    fit = cox(weights="w", groups="psu", survey_strata="region").fit_corrected()
+    theirs = from_r("svycoxph")
+    np.testing.assert_allclose([fit.params, fit.bse], [theirs.coef, theirs.se], rtol=1e-6)
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_survival_curves_are_survfits_also_once_saved_without_data(ties):
+    fit, file = cox(ties=ties, entry="entry", strata="region").fit_corrected(), io.BytesIO()
+    fit.save(file, remove_data=True)
+    new = COHORT.loc[[0, 99], ["g", "a", "b", "region"]]
+    for result in (fit, meboost.load(file)):
+        curves = result.predict_survival(new, [2, 5, 11])
+        np.testing.assert_allclose(
+            curves.T.to_numpy().ravel(), from_r(f"{ties} survival").coef, rtol=1e-6
+        )
+    hazard = fit.baseline_cumulative_hazard.loc[5, 3] * fit.predict(new)[99]
+    assert np.exp(-hazard) == pytest.approx(curves.loc[5, 99])
+    assert len(fit.plot_survival(new).axes[0].lines) == 2
+    with pytest.raises(ValueError, match="stratum 9 is none"):
+        fit.predict_survival(new.assign(region=9))
+
+
+def stated_score(beta, w, variances, data, weights):
+    """Nakamura's score, event by event."""
+    d = variances * beta
+    risk = weights * np.exp(w @ beta - d @ beta / 2)
+    time, entry, region = (data[name].to_numpy() for name in ("time", "entry", "region"))
+    peers = (time >= time[:, None]) & (entry < time[:, None]) & (region == region[:, None])
+    return (weights * data.status.to_numpy()) @ (
+        w - peers * risk @ (w - d) / (peers @ risk)[:, None]
+    )
+
+
+def test_the_score_is_the_stated_one_and_the_gradient_of_the_loss():
+    options = {
+        "entry": "entry",
+        "strata": "region",
+        "weights": "w",
+        "error_sd": {"a": COHORT.w / 5},
+    }
+    m, beta = cox(**options), np.array([0.1, -0.2, 0.5, -0.3])
+    variances = np.outer((COHORT.w / 5) ** 2, [0, 0, 1, 0])
+    weights = (COHORT.w / COHORT.w.mean()).to_numpy()
+    np.testing.assert_allclose(
+        m.score(beta), stated_score(beta, m.exog, variances, COHORT, weights)
+    )
+    for other in (m, cox(ties="efron", **options)):
+        np.testing.assert_allclose(other.score(beta), -jacobian(other.loss, beta), atol=1e-5)
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+@pytest.mark.parametrize("tau", [0.5, 1])
+def test_the_kernel_takes_the_steps_of_the_plain_loop(ties, tau):
+    m = cox(ties=ties, error_sd={"a": COHORT.w / 5}, delta={"b": 0.1}, **CASES["everything"])
+    path = m.fit_path(tau=tau, step=0.01, n_steps=60, standardize=False).params
+    plain = meboost.boost_path(m.score, 4, tau=tau, step=0.01, n_steps=len(path) - 1)
+    assert len(path) > 30
+    np.testing.assert_allclose(path, plain, atol=1e-12)
+
+
+def test_kept_terms_are_solved_at_every_step():
+    m = cox(delta={"a": 0.2}, keep="a", strata="region")
+    for params in m.fit_path(n_steps=20).params.to_numpy():
+        assert m.score(params)[2] == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.parametrize("method", ["corrected_score", "regression_calibration"])
+def test_a_rows_influence_is_the_derivative_by_its_weight(method):
+    data, true = simulate(70)
+    data["marker"] = pd.Series(true[:40])
+    options = {"validation": {"x0": "marker"}, "reliability": {"x1": 0.8}}
+
+    def fit(weights):
+        return cox(data, "time ~ x0 + x1", weights=weights, **options).fit_corrected(method=method)
+
+    base = fit(None)
+    moves = [(fit(1 + 1e-5 * row).params - base.params) / 1e-5 for row in np.eye(70)]
+    np.testing.assert_allclose(base.bse, np.linalg.norm(moves, axis=0), rtol=0.02)
+
+
+def test_in_a_large_cohort_every_method_finds_the_truth():
+    m = cox(simulate(20_000)[0], "time ~ .", delta={"x0": 0.4})
+    root, truth = m.fit_corrected(), np.array([0.6, -0.4, 0, 0])
+    assert abs(root.naive_params["x0"] - 0.6) > 8 * root.bse["x0"]
+    debiased = m.fit_debiased(cv=3)
+    for fit in (root, debiased, debiased.selection.refit(cov_type="HC3")):
+        assert (abs(fit.params - pd.Series(truth, root.params.index)) / root.bse).max() < 3
+    assert_same(debiased.bse, root.bse, rtol=0.08)
+    np.testing.assert_allclose(debiased.selection.params, truth, atol=0.06)
+    # The true baseline hazard is 1.
+    assert root.baseline_cumulative_hazard.loc[:1.0].iloc[-1, 0] == pytest.approx(1, abs=0.04)
+    assert root.resid_response.sum() == pytest.approx(0, abs=1e-6)
+
+
+def test_selection_and_resampling():
+    data = simulate(300, 40)[0]
+    m = cox(data, "time ~ .", reliability={"x0": 0.75})
+    fit = m.fit(cv=5)
+    assert m.exog_names == [f"x{k}" for k in range(40)]
+    assert np.ptp(data.status.groupby(fit.cv.folds).sum().to_numpy()) <= 1
+    assert set(fit.debias().discoveries()[:2]) == {"x0", "x1"}
+    assert "x0" in m.fit_split(cv=3).params
+    assert m.stability(n_resamples=3, cv=3).frequency["x0"] == 1
+    assert m.sensitivity([0, 1], cv=3).params.loc["x0"].is_monotonic_increasing
+    assert np.log(fit.predict(covariates="measured")).std() < fit.predict(which="linear").std()
+    for result in (fit, fit.refit(), fit.debias()):
+        assert "hazard ratio" in str(result.summary())
+        assert ["No. Events:", str(data.status.sum())] in [
+            r[:2] for r in result.summary().tables[0].data
+        ]
+    # Only the order of the times matters, and no origin of a covariate.
+    moved = cox(
+        data.assign(time=data.time**2, x1=data.x1 + 2000), "time ~ . - 1", reliability={"x0": 0.75}
+    )
+    assert_same(moved.fit(cv=5), fit, rtol=1e-6)
+    assert_same(moved.sensitivity([1], cv=3).deviance, m.sensitivity([1], cv=3).deviance, rtol=1e-6)
+
+
+def test_error_that_grows_with_a_skewed_intake_does_not_run_away():
+    rng = np.random.default_rng(0)
+    true = rng.lognormal(0, 0.8, 1500)
+    error, event = 0.35 * true * rng.standard_normal(1500), rng.exponential(np.exp(0.4 * true))
+    data = pd.DataFrame({"w": true + error, "time": np.minimum(event, 2), "status": event < 2})
+    with pytest.warns(ErrorStatementWarning, match="'w' cannot be squared"):
+        fit = cox(data, "time ~ w", delta={"w": error.var()}).fit()
+    assert -0.6 < fit.params["w"] < -0.2
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({"status": 0}, {}, "no events"),
+        ({"status": COHORT.status + 1}, {}, "holds 1, 2.*subtract 1"),
+        ({"status": COHORT.status * COHORT.region}, {}, "several causes"),
+        ({"status": "dead"}, {}, "status.*'dead'"),
+        ({"time": COHORT.time - 3}, {}, "time of zero or more"),
+        ({"entry": COHORT.time}, {"entry": "entry"}, "before the exit.*240 rows"),
+        ({"time": pd.date_range("2020", periods=240)}, {}, "dates.*days"),
+        ({"time": pd.to_timedelta(COHORT.time, "D")}, {}, "times.*days"),
+        (
+            {},
+            {"formula": "Surv(time, status) ~ a"},
+            "'time ~ ...', data, family='cox', status='status'",
+        ),
+        ({}, {"formula": "Surv(entry, time, status) ~ a"}, "entry='entry'"),
+        ({}, {"formula": "time ~ a + strata(region)"}, "strata="),
+        ({}, {"ties": "exact"}, "'breslow', 'efron'"),
+        ({}, {"exposure": "w"}, "offset"),
+        ({}, {"family": "poisson"}, "status applies only to family='cox'"),
+        ({}, {"formula": "time ~ a + region", "strata": "region"}, "'region' is constant.*strata"),
+    ],
+)
+def test_faulty_input_is_refused(changes, options, message):
+    with pytest.raises(ValueError, match=message):
+        cox(COHORT.assign(**changes), **options).fit_corrected()
+
+
+@pytest.mark.parametrize(
+    "column", [1 - COHORT.status, -COHORT.time, 1.0 * (COHORT.time < 4) * COHORT.status]
+)
+def test_a_covariate_that_separates_the_events(column):
+    data = COHORT.assign(z=column, time=COHORT.time + 0.5 * (1 - COHORT.status))
+    with pytest.raises(SeparationError, match="'z'"):
+        cox(data, "time ~ a + z").fit_corrected()
+    with pytest.raises(EstimationError, match="keep"):
+        cox(data, "time ~ a + z", keep="z").fit()
+
+
+def test_doubtful_input_warns():
+    few = cox(COHORT.assign(status=COHORT.index < 9), "time ~ a + b")
+    for fit in (few.fit, few.fit_corrected, few.fit_debiased):
+        with pytest.warns(DataWarning, match="only 9 events"):
+            fit()
+    with pytest.warns(DataWarning, match="No status"):
+        cox(status=None)
+    with pytest.raises(ValueError, match="not supported for the Cox"):
+        cox().fit_regularized(method="lasso")
