@@ -79,7 +79,7 @@ def families(n: int, n_datasets: int) -> None:
                 ratios.append(corrected / naive)
                 warned.append(share)
             label = f"{family}, λ = {shape:g}" if family == "wald" else family
-            print_row(label, *(f"{r:.2f}" for r in ratios), with_warnings(max(ratios) <= target))
+            print_row(label, *(f"{r:.2f}" for r in ratios), f"{np.mean(warned):.1%}")
 
 
 if __name__ == "__main__":

@@ -162,9 +162,9 @@ def pooling_table(count: int, parallel: Parallel) -> None:
 
 
 TABLES = {
-    "validation": (validation_table, 1000),
-    "comparison": (comparison_table, 500),
-    "pooling": (pooling_table, 300),
+    "validation": (validation_table, 600),
+    "comparison": (comparison_table, 300),
+    "pooling": (pooling_table, 200),
 }
 
 if __name__ == "__main__":

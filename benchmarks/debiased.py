@@ -1,7 +1,7 @@
 """Coverage, false discoveries and bias of ``fit_debiased``, on simulated data.
 
-Run ``python benchmarks/debiased.py``. The method was developed on other seeds, and without
-the last four designs.
+Run ``python benchmarks/debiased.py``. The method was developed on other seeds, and without the
+designs that have replicates or validation.
 """
 
 import argparse
@@ -38,7 +38,7 @@ def judge(design: str, number: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=400)
+    parser.add_argument("--datasets", type=int, default=300)
     parser.add_argument("--only", default="", help="the designs whose names hold this text")
     arguments = parser.parse_args()
     print_head(f"{arguments.datasets} data sets", *judge(next(iter(DESIGNS)), 0))

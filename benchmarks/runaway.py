@@ -96,7 +96,7 @@ def real_sweep() -> pd.DataFrame:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=200)
+    parser.add_argument("--datasets", type=int, default=100)
     count = parser.parse_args().datasets
     print_head(
         f"Family, {count} data sets", "Rows", "Log SD", "Effect", "Median size", "Beyond twice",

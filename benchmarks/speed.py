@@ -55,7 +55,7 @@ if work == "cox":
     event, end = rng.exponential(np.exp(-values[0] / 10)), rng.exponential(size=n)
     values[0], options = np.minimum(event, end), {"family": "cox", "status": event <= end}
 times, peaks = [], []
-for _ in range(4 if n * p < 10**7 or work != "cox" else 2):
+for _ in range(2 if work == "cox" else 4):
     start = time.perf_counter()
     fit = meboost.from_formula("y ~ .", data, delta=0.75, **options).fit(progress=False)
     if work == "debiased":

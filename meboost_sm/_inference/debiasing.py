@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.special import ndtri
 
-from .._core import Problem, equations, error_shares, tempered
+from .._core import Problem, Variance, equations, error_shares, tempered
 from .._support import Floats, Ints, fold_workers, limits, progress_bar, spans
 from .direction_kernel import FOUND, NO_SIGNAL, find_directions
 from .sandwich import Nuisance, compact_factor, unit_sums, unit_totals
@@ -50,65 +50,69 @@ def _size_and_concentration(parts: Floats) -> tuple[Floats, Floats]:
 class _Step:
     """The information and the rows' scores at the pilot, on standardized columns.
 
-    The intercept is profiled out, by taking each column's `lean` on it from that column.
+    The intercept is profiled out, by centering the columns with the information's weights.
     """
 
     def __init__(self, problem: Problem, pilot: Floats, n_targets: int) -> None:
-        self.problem, self.pilot = problem, pilot
-        family, o, error = problem.family, problem.outcome, problem.error
+        self.problem, error = problem, problem.error
         support = np.union1d(np.flatnonzero(pilot), problem.kept)
         self.support = support[support != problem.intercept]
+        self.at = equations.predictors(problem, pilot)
+        self.r = problem.family.score_factors(problem.outcome, *self.at)[0]
+        h, shift, surprise = problem.family.expected_information(problem.outcome, *self.at)
         self.share = problem.weights / problem.weights.sum()
-        self.n = 1 / (self.share @ (self.share / problem.counts))
-        self.at = eta, q = equations.predictors(problem, pilot)
-        self.r = family.score_factors(o, eta, q)[0]
-        h, shift, surprise = family.expected_information(o, eta, q)
         self.mass = self.share * h
+        # The number of rows with equal information that these rows amount to.
+        self.n = self.mass.sum() ** 2 / (self.mass @ (self.mass / problem.counts))
+        self.estimated = Nuisance.of_error(problem, pilot, problem)
 
-        scale = problem.spread[:, None]
-        self.pushes = error.products(pilot).T / scale
-        self.x = (problem.columns - problem.center[:, None]) / scale
-        v = self.pushes @ (error.multipliers * shift)
-        v += self.x
-        self.lean = np.zeros(problem.n_columns)
-        if problem.intercept is not None:
-            self.lean = v @ self.mass / self.mass.sum()
-            v -= self.lean[:, None]
-            self.x -= self.lean[:, None]
-        # Where each column is 0 on the scale of `x`, with the sign reversed.
-        self.origin = (self.lean + problem.center / problem.spread) * (problem.variance > 0)
-        v[problem.variance == 0] = 0.0
-        u = family.against_peers(o, eta, q, v)
-        v *= np.sqrt(self.mass)
-        if u is not v:
-            u *= np.sqrt(self.mass)
-        diagonal = np.einsum("ji,ji->j", u, v)
+        self.pushes = error.products(pilot).T / problem.spread[:, None]
+        u, v = self._information_rows(self.pushes @ (error.multipliers * shift))
+        diagonal, p = np.einsum("ji,ji->j", u, v), problem.n_columns
         diagonal[diagonal < 1e-12 * self.mass.sum()] = 0.0
-
-        basis = linalg.orth(u[self.support].T, 1e-7) if len(self.support) else v[:0].T
-        leverage = (basis**2).sum(axis=1)
-        leverage += (problem.intercept is not None) * self.mass / self.mass.sum()
-        self.left_out = 1 - np.minimum(leverage / problem.counts, _MOST_LEVERAGE)
-        self.inflation = 1 + surprise * (1 / self.left_out - 1)
-        self.gain = 1 / (self.share @ self.left_out)
-        self.variances = self.share * self.mass / problem.counts
-        squares = (self.share * self.r * self.inflation) ** 2 / problem.counts
-        self.dispersion = squares.sum() / self.variances.sum()
+        dense = p <= problem.n_rows or (p * p <= _GRAM_CELLS and p < 100 * n_targets)
+        self.measured = u @ v.T if dense else np.empty((0, 0)), u, v, diagonal
+        self._allow_for_fitting(u[self.support], surprise)
 
         values = error.summed_values(self.mass * self.left_out)
         values = values / (problem.spread[error.rows] * problem.spread[error.columns])
-        p = problem.n_columns
-        self.noise = sparse.csc_matrix((values, (error.rows, error.columns)), (p, p))
-        starts, rows = (part.astype(np.int64) for part in (self.noise.indptr, self.noise.indices))
-        self.error = (
-            starts,
-            rows,
-            self.noise.data.astype(float),
-            self.noise.diagonal().astype(float),
-        )
-        dense = p <= problem.n_rows or (p * p <= _GRAM_CELLS and p < 100 * n_targets)
-        self.measured = u @ v.T if dense else np.empty((0, 0)), u, v, diagonal
-        self.estimated = Nuisance.of_error(problem, pilot, problem)
+        self.noise = noise = sparse.csc_matrix((values, (error.rows, error.columns)), (p, p), float)
+        starts, rows = (part.astype(np.int64) for part in (noise.indptr, noise.indices))
+        self.error = starts, rows, noise.data, noise.diagonal()
+
+    def _information_rows(self, v: Floats) -> tuple[Floats, Floats]:
+        """Set `x`, and return U and V with G = U V'. `v` comes in as what V adds to the columns."""
+        problem = self.problem
+        self.x = (problem.columns - problem.center[:, None]) / problem.spread[:, None]
+        v += self.x
+        lean = (problem.intercept is not None) * (v @ self.mass) / self.mass.sum()
+        v -= lean[:, None]
+        self.x -= lean[:, None]
+        # Where each column is 0 on the scale of `x`, with the sign reversed.
+        self.origin = (lean + problem.center / problem.spread) * (problem.variance > 0)
+        v[problem.variance == 0] = 0.0
+        u = problem.family.against_peers(problem.outcome, *self.at, v)
+        v *= np.sqrt(self.mass)
+        return v if u is v else u * np.sqrt(self.mass), v
+
+    def _allow_for_fitting(self, selected: Floats, surprise: Variance) -> None:
+        """Work out how much of each row's noise the pilot has fitted."""
+        problem = self.problem
+        basis = linalg.orth(selected.T, 1e-7).T if len(selected) else selected
+        leverage = (basis**2).sum(axis=0)
+        leverage += (problem.intercept is not None) * self.mass / self.mass.sum()
+        leverage = np.minimum(leverage / problem.counts, _MOST_LEVERAGE)
+        self.left_out = 1 - leverage
+        self.gain = 1 / (self.share @ self.left_out)
+        if problem.groups is not None:
+            # What a group's rows share, a fit absorbs with the leverage of their mean.
+            sums = unit_sums(problem, np.vstack([self.mass, basis * np.sqrt(self.mass)]))
+            shared = (sums[1:] ** 2).sum(axis=0) / np.maximum(sums[0], 1e-300)
+            leverage = np.maximum(leverage, np.minimum(shared[problem.groups], _MOST_LEVERAGE))
+        self.inflation = 1 + surprise * leverage / (1 - leverage)
+        self.variances = self.share * self.mass / problem.counts
+        squares = (self.share * self.r * self.inflation) ** 2 / problem.counts
+        self.dispersion = squares.sum() / self.variances.sum()
 
     def _times_measured(self, m: Floats, columns: Ints) -> Floats:
         gram, left, right, _ = self.measured
@@ -170,7 +174,8 @@ class _Step:
             rarity = per_event / np.where(expected > 0, expected, 1.0) ** 2
             least = np.maximum(least, min(self.dispersion, 1) * np.minimum(1, _FEW_EVENTS * rarity))
         # A variance from few units is itself uncertain. A survey's t allows for that already.
-        wanted = np.maximum(variance * (1 + doubt / 2 * (problem.strata is None)), least * expected)
+        caution = 0 if problem.strata is not None else 0.5 if problem.groups is None else 2
+        wanted = np.maximum(variance * (1 + caution * doubt), least * expected)
         return totals * np.sqrt(wanted / np.where(variance > 0, variance, 1.0))[:, None]
 
     def _shares(self, scores: Floats) -> tuple[Floats, Floats]:

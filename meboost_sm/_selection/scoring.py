@@ -46,7 +46,11 @@ class Scores:
 
 def _polynomial(coefficients: Floats, factors: Floats) -> Floats:
     c = factors[:, None]
-    return coefficients[0] + c * (coefficients[1] + c * coefficients[2])
+    result = c * coefficients[2]  # in place from here on, since these arrays can be large
+    result += coefficients[1]
+    result *= c
+    result += coefficients[0]
+    return result
 
 
 class Scorer(ABC):
@@ -202,11 +206,12 @@ class RowScorer(Scorer):
         z, q = self._along(points)
 
         def profile(factors: Floats, which: Ints) -> Floats:
-            ray, forms = z[which], q[:, which]
+            ray, forms = (z, q) if len(which) == len(z) else (z[which], q[:, which])
             eta, variance, _ = self._leveled(factors, ray, forms)
             r, c, deviance = judge.factors_and_deviance(o, eta, variance)
-            slope = r * ray + c * (forms[1] / 2 + factors[:, None] * forms[2])
-            return np.array([slope @ weights, deviance @ weights])
+            terms = ((r, ray), (c, forms[1]), (c, forms[2]))
+            direct, linear, square = (np.einsum("ki,ki,i->k", a, b, weights) for a, b in terms)
+            return np.array([direct + linear / 2 + factors * square, deviance @ weights])
 
         def sums(rows: Floats) -> Floats:
             return self.blocks.sums(rows * weights)

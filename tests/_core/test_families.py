@@ -10,7 +10,7 @@ from statsmodels.genmod.families import links
 
 import meboost_sm as meboost
 from meboost_sm._core import Outcome, find_family
-from meboost_sm._core.families.kernels import exponentiate
+from meboost_sm._core.families.kernels import exponentiate, take_logs
 
 BETA = np.array([2.0, 0.3, -0.2, 0.1, 0.05, -0.1])
 
@@ -116,3 +116,10 @@ def test_the_compiled_exponential():
     numba.njit(lambda v: exponentiate(v))(values)
     with np.errstate(over="ignore"):
         np.testing.assert_allclose(values, np.exp(x), rtol=1e-15, atol=1e-307)
+
+
+def test_the_compiled_logarithm():
+    x = np.exp(np.concatenate([np.linspace(-700, 700, 10_001), np.linspace(-1, 1, 1001)]))
+    values = np.append(x, [0.0, -1.0])
+    numba.njit(lambda v: take_logs(v))(values)
+    np.testing.assert_allclose(values, np.append(np.log(x), [np.nan] * 2), rtol=1e-15, atol=1e-16)

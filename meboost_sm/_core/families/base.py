@@ -147,7 +147,7 @@ class Family(ABC):
     def expected_information(
         self, o: Outcome, eta: Floats, q: Floats
     ) -> tuple[Floats, Variance, Variance]:
-        """Return h, s and each row's observed curvature as a multiple of h.
+        """Return h, s and the factor by which a row's own response raises its leverage.
 
         The information of a row is about ``h * (v v' - Delta)``, with ``v = w + s * Delta beta``.
         """

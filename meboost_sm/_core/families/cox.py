@@ -127,14 +127,9 @@ class Cox(Family):
             splits = counts[counts > 0] if self.ties == "efron" else np.ones_like(of_time)
             last = np.diff(of_time, append=-1) != 0
             o.memo["risk sets"] = CoxData(
-                np.array(o.weights),
-                1.0 * (status * o.weights > 0),
-                start,
-                stop,
-                1.0 * deaths,
-                splits,
-                last,
-            )
+                np.array(o.weights), 1.0 * (status * o.weights > 0), start.astype(np.uint32),
+                stop.astype(np.uint32), 1.0 * deaths, splits, last, bool((splits > 1).any()),
+            )  # fmt: skip
         return o.memo["risk sets"]
 
     def _events(self, o: Outcome, eta: Floats, q: Variance) -> Floats:

@@ -12,6 +12,8 @@ from ..._support import JIT_OPTIONS, Floats, ordered_helper
 _POISSON, _GAMMA = 1, 2
 
 _TAYLOR = tuple(1.0 / np.prod(np.arange(1.0, n + 1)) for n in range(12, -1, -1))
+_ODD_INVERSES = tuple(1.0 / n for n in range(21, 0, -2))
+_ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 _LOG2_HIGH = 0.693359375
 _LOG2_LOW = -2.1219444005469058e-4
 
@@ -31,6 +33,20 @@ def exponentiate(values: Floats) -> None:
         for term in _TAYLOR:
             series = series * rest + term
         values[i] = series * np.int64((np.int64(twos) + 1023) << 52).view(np.float64)
+
+
+@ordered_helper
+def take_logs(values: Floats) -> None:
+    """Replace each positive value by its logarithm, to 1e-15, in a loop that uses SIMD."""
+    for i in range(len(values)):
+        x = values[i]
+        # x is a power of 2 times a number near 1.
+        twos = (np.float64(x).view(np.int64) - _ROOT_HALF_BITS) >> 52
+        near = np.int64(np.float64(x).view(np.int64) - (twos << 52)).view(np.float64)
+        z, series = (near - 1.0) / (near + 1.0), 0.0
+        for term in _ODD_INVERSES:
+            series = series * z * z + term
+        values[i] = 2.0 * z * series + np.int32(twos) * np.log(2.0) if x > 0.0 else np.nan
 
 
 def row_factors(data: Any, has_intercept: bool, work: Floats) -> tuple[float, float, float]:

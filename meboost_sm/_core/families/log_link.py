@@ -68,7 +68,7 @@ class LogLink(Family):
         self, o: Outcome, eta: Floats, q: Floats
     ) -> tuple[Floats, Variance, Variance]:
         k = 2 - self.power
-        return np.exp(_exponent(k, eta, q)), -k, 1.0 if k == 1 else o.y * np.exp(-eta - q / 2)
+        return np.exp(_exponent(k, eta, q)), -k, 1.0
 
     def level(self, o: Outcome, eta: Floats, q: Variance) -> Floats:
         observed = _log_sum(_exponent(1 - self.power, eta, q), o.weights * o.y)
@@ -107,6 +107,11 @@ class Gamma(LogLink):
 
     def _deviance_constant(self, y: Floats) -> Floats:
         return -2 * (np.log(y) + 1)
+
+    def expected_information(
+        self, o: Outcome, eta: Floats, q: Floats
+    ) -> tuple[Floats, Variance, Variance]:
+        return np.ones_like(eta), 0.0, o.y * np.exp(_exponent(-1, eta, q))
 
     def dispersion(self, o: Outcome, eta: Floats, q: Variance) -> float:
         ratio = o.y * np.exp(_exponent(-1, eta, q))
