@@ -4,8 +4,9 @@ VENV ?= .venv
 # Extra requirements, such as the oldest supported releases.
 PINS ?=
 BIN = $(VENV)/bin
+OLDEST = $(shell sed -n '/^install_requires/,/^$$/s/>=/==/p' setup.cfg) matplotlib==3.6 scikit-learn==1.3
 
-.PHONY: demo test test-oldest lint install-check benchmarks table1 docs clean
+.PHONY: demo test test-oldest lint install-check benchmarks table1 docs site clean
 
 demo: $(VENV)/.package
 	$(BIN)/python docs/demo.py
@@ -14,7 +15,7 @@ test: $(VENV)/.test
 	$(BIN)/python -m pytest -q
 
 test-oldest:
-	$(MAKE) test VENV=.venv-oldest PINS='"statsmodels==0.14.*" "pandas==2.*"'
+	$(MAKE) test VENV=.venv-oldest PINS="$(OLDEST)"
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -25,10 +26,13 @@ lint: $(VENV)/.lint
 install-check:
 	PYTHON=$(PYTHON) bash .ci/install-check
 
-benchmarks: $(VENV)/.all
+benchmarks: $(VENV)/.benchmarks
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/intervals.py
+	$(BIN)/python benchmarks/debiased.py
+	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/runaway.py
 
 table1: $(VENV)/.all
 	$(BIN)/python -m meboost_sm.study
@@ -37,8 +41,11 @@ table1: $(VENV)/.all
 docs: $(VENV)/.test
 	$(BIN)/python tests/test_docs.py
 
+site: $(VENV)/.site
+	$(BIN)/mkdocs build
+
 clean:
-	rm -rf .venv .venv-oldest build dist *.egg-info
+	rm -rf .venv .venv-oldest site build dist *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

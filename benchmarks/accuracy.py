@@ -46,7 +46,7 @@ def paper_scenarios(n_datasets: int) -> None:
 
 
 def coefficient_errors(family: str, shape: float, design: str, n: int, number: int) -> list[float]:
-    """Return (b - beta)' Sigma (b - beta) for the default fit, and with delta=0; and if it warned."""
+    """Return (b - beta)' Sigma (b - beta) by default and with delta=0, and whether it warned."""
     rng = np.random.default_rng([SEED, ord(design), n, number])
     covariance, effects = DESIGNS[design]
     beta = np.zeros(P)

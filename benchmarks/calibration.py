@@ -79,8 +79,8 @@ def validation_table(count: int, parallel: Parallel) -> None:
         rest = "" if refused[4] == 1 else f"; the rest cover {mean[4]:.0%}"
         print_row(
             family, "external" if external else "internal", "noisy" if noisy else "exact",
-            f"{mean[0]:.1%}", f"{mean[1]:.1%}", f"{refused[0]:.1%}", f"{mean[2]:.0%}, {mean[3]:.0%}",
-            f"{refused[4]:.0%}{rest}",
+            f"{mean[0]:.1%}", f"{mean[1]:.1%}", f"{refused[0]:.1%}",
+            f"{mean[2]:.0%}, {mean[3]:.0%}", f"{refused[4]:.0%}{rest}",
         )  # fmt: skip
 
 

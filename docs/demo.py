@@ -4,5 +4,5 @@ import meboost_sm as meboost
 
 study = meboost.datasets.simulate_box_lunch()
 print(f"Data {study.description}.\n")
-res = meboost.from_formula("binges ~ .", study.data, delta=study.delta, family="poisson").fit()
-print(res.summary())
+model = meboost.from_formula("binges ~ .", study.data, delta=study.delta, family="poisson")
+print(model.fit_debiased().summary())

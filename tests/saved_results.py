@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 from helpers import model, simulate
 
+import meboost_sm as meboost
+
 FORMULA = "y ~ center(a) + b + bs(c, df=4) + C(g, Sum) + np.abs(d) + b:e"
 
 
@@ -22,6 +24,32 @@ def every_kind(m):
         "lasso_path": lasso.path,
         "sensitivity": m.sensitivity([0, 1], tau=[0.5, 1], cv=3, n_jobs=1),
         "stability": m.stability(n_resamples=4, cv=3, n_jobs=1),
+    }
+
+
+def later_kinds(data):
+    """What format 2 added. They are built from the same rows, so that new.csv serves them."""
+    data = data.assign(marker=data.a[:70] + data.d / 2, site=np.arange(120) // 4, died=data.y > 0)
+    survey = {"groups": "site", "survey_strata": data.site // 5, "weights": "days"}
+    m = model(data, "y ~ a + b + g", "poisson", validation={"a": "marker + c"}, delta={}, **survey)
+    outside = model(data, "y ~ a + b", validation={"a": "marker"}, validation_data=data, delta={})
+    cox = meboost.from_formula(
+        "days ~ a + b",
+        data,
+        family="cox",
+        status="died",
+        strata="g",
+        ties="efron",
+        delta={"a": 0.1},
+    )
+    return {
+        "debiased": m.fit_debiased(cv=3),
+        "calibrated": m.fit_corrected(method="regression_calibration"),
+        "external": outside.fit(cv=3),
+        "pooled": meboost.pool(
+            model(data.assign(c=data.c + k * data.a), "y ~ a + c").fit_corrected() for k in (0, 0.1)
+        ),
+        "cox": cox.fit_corrected(cov_type="HC3"),
     }
 
 
@@ -43,6 +71,10 @@ def shown_by(results, new):
             shown[covariates] = results.predict(new, covariates=covariates).tolist()
     if hasattr(results, "bse"):
         shown["bse"] = results.bse.tolist()
+    if hasattr(results, "qvalues"):
+        shown["qvalues"] = results.qvalues.tolist()
+    if hasattr(results, "baseline_cumulative_hazard"):
+        shown["survival"] = results.predict_survival(new, [1.5]).to_numpy().tolist()
     return shown
 
 
@@ -50,9 +82,12 @@ if __name__ == "__main__":
     folder, data = Path(sys.argv[1]), training_data()
     folder.mkdir(parents=True)
     data.head(5).to_csv(folder / "new.csv", index=False)
-    results = every_kind(rich_model(data))
+    results = every_kind(rich_model(data)) | later_kinds(data)
     for kind, item in results.items():
-        item.save(folder / f"{kind}.meboost", remove_data=kind not in ("fit", "split"))
+        item.save(
+            folder / f"{kind}.meboost",
+            remove_data=kind not in ("fit", "split", "debiased", "external"),
+        )
     (folder / "fit.pickle").write_bytes(pickle.dumps(results["fit"], protocol=4))
     shown = {kind: shown_by(item, data.head(5)) for kind, item in results.items()}
     shown["refit"] = shown_by(results["fit"].refit(), data.head(5))

@@ -268,14 +268,15 @@ class Inferential(Estimated):
         }
         shown = {name: header for name, header in headers.items() if header and name in frame}
 
-        def cell(name: str, value: float) -> str:
+        def cell(name: str, row: pd.Series) -> str:
             if name in (statistic, "pvalue", "qvalue"):
-                return f"{value:.3f}"
-            # A ratio near 1 must show four digits of its effect.
-            near_one = (exp or name == "ratio") and 0 < abs(value - 1) < 0.01
-            return f"{value:.6f}" if near_one else figure(value)
+                return f"{row[name]:.3f}"
+            # A ratio near 1 needs more digits to show its effect.
+            effect = row["coef"] - 1 if exp else row["coef"]
+            near_one = (exp or name == "ratio") and abs(effect) < 0.01
+            return f"{row[name]:.6f}" if near_one else figure(row[name])
 
-        rows = [[str(k), *(cell(name, row[name]) for name in shown)] for k, row in frame.iterrows()]
+        rows = [[str(k), *(cell(name, row) for name in shown)] for k, row in frame.iterrows()]
         rows = rows or [["(none)" if first else "(no terms)"] + [""] * len(shown)]
         return TextTable(rows, "l" + "r" * len(shown), [first, *shown.values()])
 

@@ -22,9 +22,13 @@ CASES = {
     "strata": {"strata": "region"},
     "groups": {"groups": "site"},
     "everything": {
-        "entry": "entry", "strata": "region", "groups": "site", "weights": "w", "offset": COHORT.w / 5,
+        "entry": "entry",
+        "strata": "region",
+        "groups": "site",
+        "weights": "w",
+        "offset": COHORT.w / 5,
     },
-}  # fmt: skip
+}
 
 
 def cox(data=COHORT, formula=FORMULA, **options):

@@ -19,7 +19,7 @@ import pytest
 from dateutil import tz
 from helpers import DATA, assert_same, model, simulate
 from numpy import exp  # noqa: F401
-from saved_results import every_kind, rich_model, shown_by, training_data
+from saved_results import every_kind, later_kinds, rich_model, shown_by, training_data
 
 import meboost_sm as meboost
 from meboost_sm._storage import archive, schema
@@ -35,11 +35,12 @@ ZONES = [
     tz.tzlocal(),
 ]
 KINDS = ["fit", "path", "corrected", "split", "lasso", "lasso_path", "sensitivity", "stability"]
+KINDS += ["debiased", "calibrated", "external", "pooled", "cox"]
 
 
 @pytest.fixture(scope="module")
 def results():
-    return every_kind(rich_model(TRAINING))
+    return every_kind(rich_model(TRAINING)) | later_kinds(TRAINING)
 
 
 def saved_bytes(item, **options):
@@ -74,7 +75,7 @@ def test_every_class_survives(results, kind):
         assert_shows(other, shown_by(item, new), new)
         assert str(other.summary()) == str(item.summary())
     assert stripped.model.exog is None
-    assert item.model.exog is not None
+    assert item.model.exog is not None or kind == "pooled"
 
 
 def test_loaded_results_are_whole(results):
@@ -84,6 +85,8 @@ def test_loaded_results_are_whole(results):
     assert_same(loaded.model.fit(cv=loaded.cv.folds), fit)
     pd.testing.assert_frame_equal(loaded.path.params, fit.path.params)
     pd.testing.assert_frame_equal(loaded.model.delta, fit.model.delta)
+    for kind in ("fit", "external"):
+        assert_same(reloaded(results[kind]).debias().bse, results[kind].debias().bse)
     assert_same(pickle.loads(pickle.dumps(fit.model)).fit(cv=3), fit)
 
 
@@ -125,10 +128,10 @@ def test_files_from_earlier_releases_and_other_versions_of_the_libraries(folder)
         json.loads((folder / "expected.json").read_text()),
         pd.read_csv(folder / "new.csv"),
     )
-    for kind in KINDS:
+    for kind in filter(expected.__contains__, KINDS):
         item = meboost.load(folder / f"{kind}.meboost")
         assert_shows(item, expected[kind], new)
-        assert "Poisson" in str(item.summary())
+        assert "Dep. Variable" in str(item.summary())
     assert_shows(meboost.load(folder / "fit.meboost").refit(), expected["refit"], new)
     assert_shows(pickle.loads((folder / "fit.pickle").read_bytes()), expected["fit"], new)
 

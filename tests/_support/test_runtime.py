@@ -2,12 +2,14 @@
 
 import inspect
 import os
+import re
 import signal
 import subprocess
 import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numba
 import pytest
@@ -136,3 +138,11 @@ def test_fits_in_threads_leave_the_warning_filters_alone(data):
     finally:
         sys.setswitchinterval(interval)
     assert warnings.filters == before
+
+
+def test_a_folder_is_entered_only_through_its_init():
+    package = Path(meboost.__file__).parent
+    reaching = re.compile(r"^\s*from \.+_[a-z]+\.\w", re.MULTILINE)
+    assert [
+        file.name for file in package.rglob("*.py") if reaching.search(file.read_text("utf-8"))
+    ] == []
