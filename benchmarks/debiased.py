@@ -12,7 +12,7 @@ from common import print_head, print_row, with_warnings
 from designs import DESIGNS
 from joblib import Parallel, delayed
 
-SEED = 20_261_224
+SEED = 20_261_226
 
 
 def judge(design: str, number: int) -> dict[str, float]:

@@ -116,6 +116,18 @@ def validated(rng):
     return Study(meboost.from_formula("y ~ .", data, validation={"x0": "marker + x1"}), truth)
 
 
+def uncentered(rng):
+    """The year and its product with a dummy are nearly collinear with other columns."""
+    true = lagged(rng, 300, 97, 0.3)
+    data = pd.DataFrame(true).add_prefix("x").assign(x0=true[:, 0] + rng.normal(0, 0.6, 300))
+    data["year"], data["treated"] = rng.integers(2003, 2010, 300), rng.integers(0, 2, 300)
+    trend = 0.25 * (data["year"] - 2006) * data["treated"]
+    add_response(data, "gaussian", 0.4 * true[:, 0] - 0.3 * true[:, 40] + trend.to_numpy(), rng)
+    model = meboost.from_formula("y ~ . + year:treated", data, delta={"x0": 0.36})
+    effects = pd.Series({"x0": 0.4, "x40": -0.3, "treated": -0.25 * 2006, "year:treated": 0.25})
+    return Study(model, effects.reindex(model.exog_names[1:], fill_value=0.0))
+
+
 @cache
 def real_columns(name):
     """Return the standardized covariates of a data set that scikit-learn ships."""
@@ -155,4 +167,5 @@ DESIGNS = {
     "Poisson with replicates, 200 × 300": replicated,
     "Binomial in 60 weighted clusters, 600 × 60": clustered,
     "Validated report, 200 × 300": validated,
+    "Calendar year × treatment, 300 × 100": uncentered,
 }

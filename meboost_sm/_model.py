@@ -59,8 +59,8 @@ class MEBoost(BaseModel):
     validation : dict, optional
         ``{"ffq": "marker + bmi"}`` says that ``ffq`` measures the truth with bias and noise. The
         first term is its reference, which may be missing in most rows; the others are exact
-        covariates of the bias. The reference is exact unless `delta`, `reliability` or
-        `replicates` names it. The effect of ``ffq`` is then per unit of the truth.
+        covariates of the bias. The reference is exact unless another
+        statement of error names it. The effect of ``ffq`` is then per unit of the truth.
     validation_data : data frame, optional
         An external study that holds the reports, references and covariates of `validation`.
     error : {"additive", "multiplicative"}, default "additive"

@@ -2,7 +2,7 @@
 
 from threading import Event
 
-from .._core import Problem
+from .._core import Problem, check_risk_sets
 from .._support import Workers, limits
 from .pace import find_pace
 from .preparation import prepare
@@ -25,6 +25,7 @@ def trace_path(
     problem: Problem, tau: float, step: float | None, n_steps: int | None, standardize: bool
 ) -> Trace:
     """Follow one path until it ends or has taken `n_steps` steps."""
+    check_risk_sets(problem, corrects=True)
     pace = find_pace(problem, step, standardize)
     booster = prepare(Sample(problem), standardize, Workers()).whole
     to_the_letter = None not in (step, n_steps) and not problem.has_level and not standardize

@@ -3,7 +3,7 @@
 from . import equations
 from .covariance import CORRECTED, RAW, ErrorCovariance, Shifts
 from .covariance_kernels import Entries, add_ray_forms, find_forms, find_product
-from .events import warn_of_few_events
+from .events import check_risk_sets, separating_columns, warn_of_few_events, warn_of_separation
 from .families.base import Family, Outcome, Variance
 from .families.binomial import Binomial
 from .families.cox import Baseline, Cox

@@ -67,6 +67,13 @@ class RowInputs:
                 raise TypeError(f"{option} must be a column name as text, or a value for each row.")
         if "survey_strata" in given and "freq_weights" in given:
             raise ValueError("freq_weights do not apply to a survey; give its weights as weights=.")
+        if "status" in given:
+            status = per_row(given["status"], table, self._labels["status"]).dropna()
+            if len(status) and isinstance(status.iloc[0], str):
+                raise ValueError(
+                    f"{self._labels['status']} holds text such as {status.iloc[0]!r}. Say which "
+                    "value is the event, as in status=data['state'] == 'dead'."
+                )
         labelled = [option for option in _LABELS if option in given]
         self._codes = {k: codes_of(per_row(given.pop(k), table, k)) for k in labelled}
         self._numbers = {k: per_row_floats(v, table, self._labels[k]) for k, v in given.items()}

@@ -41,6 +41,14 @@ def per_row(values: Any, table: Table, label: str) -> pd.Series:
         return table.series(values)
     if isinstance(values, (int, float, np.number)):
         return pd.Series(np.full(len(table), float(values)))
+    if (
+        isinstance(values, list)
+        and 0 < len(values) != len(table)
+        and all(isinstance(x, str) and x in table for x in values)
+    ):
+        raise ValueError(
+            f"{label} takes one column. Join them first, as with data.groupby({values!r}).ngroup()."
+        )
     return align(values, table.index, table.has_index, label)
 
 

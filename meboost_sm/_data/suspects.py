@@ -13,9 +13,9 @@ _NINES = [10**k - 1 for k in range(1, 10)]
 # 9, 99, 999 and so on; their variants such as 98, 997, 77 and 888; and 99.9 or 999.99.
 _POSITIVE = {n - gap for n in _NINES for gap in range(4 if n > 9 else 3)}
 _POSITIVE |= {n // 9 * digit for n in _NINES[1:] for digit in (6, 7, 8)}
-_CODES = np.array(sorted({*_POSITIVE, *(n + d for n in _NINES[1:6] for d in (0.9, 0.99))}))
+_CODES = np.array(sorted({1, *_POSITIVE, *(n + d for n in _NINES[1:6] for d in (0.9, 0.99))}))
 _ID_NAME = re.compile(
-    r"(?i:(.*[_. ])?id([_. ]?(no|num|number))?|id[_. ].*|(case|sub|subj|subject|pat|person|hh|p)id"
+    r"(?i:(.*[_. ])?id([_. ]?(no|num|number))?|id[_. ].*|(case|sub|subj|subject|pat|person|hh|e|p|u)id"
     r"|seqn|row_?names?|row|index|level_0|obs|subject|patient|participant|respondent|record"
     r"|unnamed: \d+|\.\.\.1)|.*[a-z](ID|Id)"
 )
@@ -39,8 +39,10 @@ def _stands_apart(values: Floats, code: float) -> int:
     if len(rest) < _FEWEST_ROWS or np.ptp(rest) == 0:
         return 0
     gap = values[coded].min() - rest.max()
-    if code < 0 and rest.max() <= 0:
+    if code < 0 and rest.max() <= 0 and (size > 1 or gap > np.ptp(rest) / 2 + 1):
         return count  # the only negative values
+    if size == 1:
+        return 0
     # A small or lone value is more easily a real one.
     if size < 10:
         return count * (2 < count < len(rest) / 4 and size - rest.max() >= max(np.ptp(rest), 3))
@@ -53,7 +55,7 @@ def warn_of_codes(names: list[str], columns: Floats, places: list[int]) -> None:
     # Each span is read twice while it is in the cache.
     ranges = [(columns[s].min(axis=1), columns[s].max(axis=1)) for s in spans(*columns.shape)]
     for ends in np.hstack(ranges)[:, places]:
-        for k in np.flatnonzero(_is_code(ends)):
+        for k in np.flatnonzero(_is_code(ends) & (ends != 1)):
             count = _stands_apart(columns[places[k]], ends[k])
             if count:
                 found.append(f"{names[k]!r} holds {ends[k]:.10g} ({count_of(count, 'row')})")

@@ -103,4 +103,8 @@ class Request:
                 )
         # What '.' stands for: the columns that no option names.
         taken = {*named.values(), *read}
+        # A status such as data['cause'] == 1 still bears its column's name.
+        taken |= {
+            str(options[k].name) for k in family.own_options if isinstance(options[k], pd.Series)
+        }
         self.dot = [name for name in table.names if name not in taken]

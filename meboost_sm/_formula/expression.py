@@ -84,7 +84,7 @@ def read_operand(text: str, columns: Container[str]) -> Operand:
         syntax_tree(f"({code})")
         code = patsy.EvalFactor(code).name()
         syntax_tree(code)
-    except (SyntaxError, ValueError, MemoryError, patsy.PatsyError) as error:
+    except (SyntaxError, ValueError, MemoryError, AssertionError, patsy.PatsyError) as error:
         raise FormulaError(
             f"Cannot read {text!r} in the formula ({getattr(error, 'msg', error)}). Join terms "
             "with +, and quote a name that holds spaces or symbols: Q('my name')."

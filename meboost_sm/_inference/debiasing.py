@@ -1,21 +1,21 @@
 """One Newton step from a selected fit, for every column; see docs/method.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.special import ndtri
 
-from .._core import Problem, Variance, equations, error_shares, tempered
-from .._support import Floats, Ints, fold_workers, limits, progress_bar, spans
-from .direction_kernel import FOUND, NO_SIGNAL, find_directions
-from .sandwich import Nuisance, compact_factor, unit_sums, unit_totals
+from .._core import Problem, equations, error_shares, separating_columns, tempered
+from .._support import Floats, Ints, Workers, fold_workers, limits, progress_bar, spans
+from .direction_kernel import FOUND, SEPARATED
+from .newton_step import NewtonStep
+from .sandwich import compact_factor
 from .support import warn_of_few_groups
 
-_MOST_LEVERAGE, _FEW_UNITS, _FEW_EVENTS = 0.8, 3, 30
-_GRAM_CELLS = 2**24
-_MOST_MEMBERS = 1500
 _COLUMNS_PER_BATCH = 64
+# Up to this many columns, all are searched for collinearity, whichever are wanted.
+_MOST_SEARCHED = 2000
+_SMALL_MODEL, _FEWEST_EXEMPT, _MOST_EXEMPT = 20, 6, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,179 +31,76 @@ class Debiased:
     outcomes: Ints
 
 
-def _tuning(n: float, p: int) -> tuple[float, float, float, int]:
-    """Return the kernel's tuning for n rows of equal weight and p columns."""
-    # Few columns need little penalty; very many need enough to keep most of them out.
-    penalty = max(min(1.5, 2.5 * np.sqrt(p / n)), -ndtri(min(0.5, n / (6 * p))))
-    # Signal below two standard errors of a variance cannot be told from none.
-    floor = min(0.3, 2 * np.sqrt(2 / n))
-    most = int(min(max(n / 2, 2), _MOST_MEMBERS))
-    return penalty / np.sqrt(n), 4 * max(penalty, 1.5) / np.sqrt(n), floor, most
+def _batches(targets: Ints, p: int) -> list[slice]:
+    return spans(len(targets), p, min(_COLUMNS_PER_BATCH * p, 2**18))
 
 
-def _size_and_concentration(parts: Floats) -> tuple[Floats, Floats]:
-    """Return each row's sum, and 1 over the number of equal parts that it amounts to."""
-    total = parts.sum(axis=1)
-    return total, np.einsum("ji,ji->j", parts, parts) / np.where(total > 0, total, 1.0) ** 2
+def _exempt(step: NewtonStep, columns: Ints, terms: list[list[int]], workers: Workers) -> Ints:
+    """Return the columns to solve without a penalty: all of a small model, or the most collinear.
 
-
-class _Step:
-    """The information and the rows' scores at the pilot, on standardized columns.
-
-    The intercept is profiled out, by centering the columns with the information's weights.
+    Such are a year and its product with a dummy. Their true coefficients can be huge on the
+    standardized scale, where neither the pilot nor a penalized direction would reach them.
     """
+    problem = step.problem
+    rows = problem.family.events(problem.outcome)
+    events = problem.n_counted if rows is None else problem.counts @ rows
+    if problem.n_columns <= min(_SMALL_MODEL, events / 4):
+        return np.flatnonzero(problem.variance)
+    room = min(_MOST_EXEMPT, max(_FEWEST_EXEMPT, min(step.n, 2 * events) / 8))
+    for share in (0.2, 0.05, 1e-2, 1e-3, 1e-5):
+        parts = [columns[span] for span in _batches(columns, problem.n_columns)]
+        found = workers.map(partial(step.explained, share=share), parts)
+        columns = np.concatenate([columns[:0], *found])
+        # A sparse reference level ties all the dummies of its term together.
+        whole = [term for term in terms if len(term) > 1 and np.isin(term, columns).any()]
+        for candidates in (np.unique(np.concatenate([columns, *whole])), columns):
+            if len(candidates) <= room:
+                return candidates
+    return columns[:0]
 
-    def __init__(self, problem: Problem, pilot: Floats, n_targets: int) -> None:
-        self.problem, error = problem, problem.error
-        support = np.union1d(np.flatnonzero(pilot), problem.kept)
-        self.support = support[support != problem.intercept]
-        self.at = equations.predictors(problem, pilot)
-        self.r = problem.family.score_factors(problem.outcome, *self.at)[0]
-        h, shift, surprise = problem.family.expected_information(problem.outcome, *self.at)
-        self.share = problem.weights / problem.weights.sum()
-        self.mass = self.share * h
-        # The number of rows with equal information that these rows amount to.
-        self.n = self.mass.sum() ** 2 / (self.mass @ (self.mass / problem.counts))
-        self.estimated = Nuisance.of_error(problem, pilot, problem)
 
-        self.pushes = error.products(pilot).T / problem.spread[:, None]
-        u, v = self._information_rows(self.pushes @ (error.multipliers * shift))
-        diagonal, p = np.einsum("ji,ji->j", u, v), problem.n_columns
-        diagonal[diagonal < 1e-12 * self.mass.sum()] = 0.0
-        dense = p <= problem.n_rows or (p * p <= _GRAM_CELLS and p < 100 * n_targets)
-        self.measured = u @ v.T if dense else np.empty((0, 0)), u, v, diagonal
-        self._allow_for_fitting(u[self.support], surprise)
-
-        values = error.summed_values(self.mass * self.left_out)
-        values = values / (problem.spread[error.rows] * problem.spread[error.columns])
-        self.noise = noise = sparse.csc_matrix((values, (error.rows, error.columns)), (p, p), float)
-        starts, rows = (part.astype(np.int64) for part in (noise.indptr, noise.indices))
-        self.error = starts, rows, noise.data, noise.diagonal()
-
-    def _information_rows(self, v: Floats) -> tuple[Floats, Floats]:
-        """Set `x`, and return U and V with G = U V'. `v` comes in as what V adds to the columns."""
-        problem = self.problem
-        self.x = (problem.columns - problem.center[:, None]) / problem.spread[:, None]
-        v += self.x
-        lean = (problem.intercept is not None) * (v @ self.mass) / self.mass.sum()
-        v -= lean[:, None]
-        self.x -= lean[:, None]
-        # Where each column is 0 on the scale of `x`, with the sign reversed.
-        self.origin = (lean + problem.center / problem.spread) * (problem.variance > 0)
-        v[problem.variance == 0] = 0.0
-        u = problem.family.against_peers(problem.outcome, *self.at, v)
-        v *= np.sqrt(self.mass)
-        return v if u is v else u * np.sqrt(self.mass), v
-
-    def _allow_for_fitting(self, selected: Floats, surprise: Variance) -> None:
-        """Work out how much of each row's noise the pilot has fitted."""
-        problem = self.problem
-        basis = linalg.orth(selected.T, 1e-7).T if len(selected) else selected
-        leverage = (basis**2).sum(axis=0)
-        leverage += (problem.intercept is not None) * self.mass / self.mass.sum()
-        leverage = np.minimum(leverage / problem.counts, _MOST_LEVERAGE)
-        self.left_out = 1 - leverage
-        self.gain = 1 / (self.share @ self.left_out)
-        if problem.groups is not None:
-            # What a group's rows share, a fit absorbs with the leverage of their mean.
-            sums = unit_sums(problem, np.vstack([self.mass, basis * np.sqrt(self.mass)]))
-            shared = (sums[1:] ** 2).sum(axis=0) / np.maximum(sums[0], 1e-300)
-            leverage = np.maximum(leverage, np.minimum(shared[problem.groups], _MOST_LEVERAGE))
-        self.inflation = 1 + surprise * leverage / (1 - leverage)
-        self.variances = self.share * self.mass / problem.counts
-        squares = (self.share * self.r * self.inflation) ** 2 / problem.counts
-        self.dispersion = squares.sum() / self.variances.sum()
-
-    def _times_measured(self, m: Floats, columns: Ints) -> Floats:
-        gram, left, right, _ = self.measured
-        return m @ gram[columns].T if len(gram) else (m @ right) @ left[columns].T
-
-    def solve(self, targets: Ints) -> tuple[Floats, Floats, Floats, Ints]:
-        """Return each target's step, its units' shares of the error, leaks, and outcomes.
-
-        A leak is how much of the pilot's error in a selected column stays in the estimate.
-        """
-        problem, count = self.problem, len(targets)
-        m, outcomes = np.zeros((count, problem.n_columns)), np.zeros(count, np.int64)
-        tuning = _tuning(self.n, problem.n_columns)
-        find_directions(self.measured, self.error, tuning, targets, m, outcomes)
-
-        # A direction has fitted part of its target's error, as the pilot has.
-        unfitted = 1 - np.maximum(np.count_nonzero(m, axis=1) - 1, 0)[:, None] / self.n
-        columns = np.concatenate([targets, self.support])
-        slopes = self._times_measured(m, columns)
-        slopes -= self.gain * unfitted * (m @ self.noise[:, columns])
-        own = np.diag(slopes)
-        outcomes[(outcomes == FOUND) & (own <= 0)] = NO_SIGNAL
-        scale = (outcomes == FOUND) / np.where(own > 0, own, 1.0)
-        m *= scale[:, None]
-        leaks = slopes[:, count:] * scale[:, None] - (targets[:, None] == self.support)
-
-        family, o = problem.family, problem.outcome
-        pushes = (unfitted * (m @ self.pushes)) @ (problem.error.multipliers * self.left_out)
-        along = m @ self.x
-        steps, shares = self._shares(family.score_rows(o, *self.at, along, pushes))
-        along = family.against_peers(o, *self.at, along)
-        totals, outside = self._with_estimates(shares, self._on_data(m))
-        return steps, np.hstack([self._steadied(totals, along), outside]), leaks, outcomes
-
-    def _on_data(self, m: Floats) -> Floats:
-        """Return directions over the columns as given, in place of the profiled ones."""
-        problem, result = self.problem, m / self.problem.spread
-        if problem.intercept is not None:
-            result[:, problem.intercept] = -(m @ self.origin) / problem.mean[problem.intercept]
-        return result
-
-    def _with_estimates(self, shares: Floats, directions: Floats) -> tuple[Floats, Floats]:
-        """Return the units' shares with those in the error's estimates, and an outside study's."""
-        problem, estimates = self.problem, self.estimated.estimates
-        slopes = directions @ self.estimated.slopes.T / problem.weights.sum()
-        totals = unit_totals(problem, shares + slopes @ problem.error.influence[estimates])
-        return totals, slopes @ problem.error.outside[estimates]
-
-    def _steadied(self, totals: Floats, along: Floats) -> Floats:
-        """Enlarge the units' shares where there are too few of them to show their variance."""
-        problem = self.problem
-        variance, doubt = _size_and_concentration(totals**2)
-        parts = along**2 * self.variances
-        expected, thinness = _size_and_concentration(unit_sums(problem, parts))
-        # A few residuals can all be small by chance, as can those of many rows without an event.
-        least = self.dispersion * np.minimum(1, _FEW_UNITS * thinness)
-        if problem.family.fixed_dispersion:
-            per_event = (along**2 * parts) @ (self.share / problem.counts) ** 2
-            rarity = per_event / np.where(expected > 0, expected, 1.0) ** 2
-            least = np.maximum(least, min(self.dispersion, 1) * np.minimum(1, _FEW_EVENTS * rarity))
-        # A variance from few units is itself uncertain. A survey's t allows for that already.
-        caution = 0 if problem.strata is not None else 0.5 if problem.groups is None else 2
-        wanted = np.maximum(variance * (1 + caution * doubt), least * expected)
-        return totals * np.sqrt(wanted / np.where(variance > 0, variance, 1.0))[:, None]
-
-    def _shares(self, scores: Floats) -> tuple[Floats, Floats]:
-        mean = scores @ self.share
-        return self.gain * mean, (scores - mean[:, None]) * (self.share * self.inflation)
-
-    def level(self) -> tuple[Floats, Floats]:
-        """Return the step of the profiled intercept, and its units' shares of the error."""
-        problem, total = self.problem, self.mass.sum()
-        step, shares = self._shares(self.r[None] / total)
-        constant = np.arange(problem.n_columns) == problem.intercept
-        totals, outside = self._with_estimates(
-            shares, constant[None] / (problem.mean[constant] * total)
-        )
-        return step, np.hstack([totals, outside])
+def _solved_for(columns: Ints, problem: Problem, pilot: Floats) -> tuple[Floats, Ints]:
+    """Return the pilot with some columns solved, if they can be; and those that are infinite."""
+    used = np.union1d(np.flatnonzero(pilot), np.union1d(columns, problem.free))
+    part = problem.take_columns(used)
+    kept = np.union1d(part.kept, np.searchsorted(used, columns))
+    centered, start = replace(part.centered(), kept=kept), pilot[used].copy()
+    if part.intercept is not None:
+        start[part.intercept] = pilot[used] @ part.mean
+    exact = centered.with_error_scaled(0.0)
+    naive = equations.solve_free(exact, start)
+    infinite = kept if naive is None else equations.separated_columns(exact, naive, exact.free)
+    solved = None if len(infinite) else equations.solve_free(centered, start)
+    result = pilot.copy()
+    result[used] = pilot[used] if solved is None else part.uncenter(solved)
+    return result, used[infinite] if naive is not None else used[:0]
 
 
 def debias(
-    problem: Problem, pilot: Floats, wanted: Ints, n_jobs: int, progress: bool | None
+    problem: Problem,
+    pilot: Floats,
+    wanted: Ints,
+    terms: list[list[int]],
+    n_jobs: int,
+    progress: bool | None,
 ) -> Debiased:
-    """Estimate the `wanted` columns, given in rising order."""
+    """Estimate the `wanted` columns, given in rising order. `terms` groups the columns."""
     intercept, p = problem.intercept, problem.n_columns
     warn_of_few_groups(problem, 0)
     # The intercept is the level at which all columns are 0, so it needs every slope.
     needed = np.arange(p) if intercept in wanted else wanted
     limits.check_design(problem.n_rows, 3 * len(needed))
     with fold_workers(n_jobs) as workers, progress_bar(progress, "Debiasing", 1) as bar:
-        step = _Step(tempered(problem, error_shares(problem, pilot)), pilot, len(needed))
+        problem = tempered(problem, error_shares(problem, pilot))
+        separated = separating_columns(problem, np.arange(p))
+        step = NewtonStep(problem, pilot, len(needed), wanted[:0])
+        searched = np.arange(p) if p <= _MOST_SEARCHED else np.union1d(needed, step.support)
+        exempt = _exempt(step, searched, terms, workers)
+        if len(exempt):
+            step = NewtonStep(problem, pilot, len(needed), exempt)
+            pilot, infinite = _solved_for(step.exempt[0], problem, pilot)
+            separated = np.union1d(separated, infinite)
+            step = NewtonStep(problem, pilot, len(needed), exempt)
         targets = np.union1d(needed, step.support).astype(np.int64)
 
         def solve(span: slice) -> tuple[Floats, ...]:
@@ -211,8 +108,7 @@ def debias(
             bar.update((span.stop - span.start) / len(targets) * (1 - 1e-9))
             return found
 
-        cells = min(_COLUMNS_PER_BATCH * p, 2**18)
-        batches = workers.map(solve, spans(len(targets), p, cells))
+        batches = workers.map(solve, _batches(targets, p))
     steps, shares, leaks, outcomes = map(np.concatenate, zip(*batches, strict=True))
 
     selected = np.searchsorted(targets, step.support)
@@ -225,6 +121,7 @@ def debias(
             part[intercept] = (own - step.origin @ part) / problem.mean[intercept]
         outcomes[intercept] = FOUND
 
+    outcomes[np.isin(targets, separated) & (targets != intercept)] = SEPARATED
     places = np.searchsorted(targets, wanted)
     found = outcomes[places] == FOUND
     unit = found / problem.spread[wanted]

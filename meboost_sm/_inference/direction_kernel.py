@@ -7,18 +7,20 @@ import numpy as np
 
 from .._support import Floats, Ints, dot, helper, kernel
 
-FOUND, CONSTANT, COLLINEAR, NO_SIGNAL = range(4)
+FOUND, CONSTANT, COLLINEAR, NO_SIGNAL, SEPARATED = range(5)
 
 # G itself, or an empty matrix and then U and V with G = U V'; and G's diagonal.
 Measured = tuple[Floats, Floats, Floats, Floats]
 # D by compressed columns: starts, rows and values; and its diagonal.
 Error = tuple[Ints, Ints, Floats, Floats]
-# The first and the largest penalty; the least share of m'Gm that m'Am may be; and the
-# most coefficients of m that may be other than zero.
-Tuning = tuple[float, float, float, int]
+# The columns that are never penalized, and the inverse of their part of A.
+Exempt = tuple[Ints, Floats]
+# The first and the largest penalty; the least share of m'Gm that m'Am may be; the share of
+# the target's G at which m'Gm has vanished; and the most penalized columns that m may use.
+Tuning = tuple[float, float, float, float, int]
 
 _RAISE = 1.4
-_TOLERANCE, _VANISHED = 1e-8, 1e-8
+_TOLERANCE = 1e-8
 _MOST_SWEEPS, _MOST_ROUNDS = 2000, 60
 _ENTERING = 48
 
@@ -64,56 +66,80 @@ def _admit(
 
 
 @helper
-def _descend(
-    local: Floats, size: int, reach: Floats, penalty: float, floor: float, m: Floats, slope: Floats
-) -> tuple[int, float]:
-    """Minimize over the members but the first; return the outcome and m'Gm.
+def _move(local: Floats, size: int, a: int, move: float, m: Floats, slope: Floats) -> None:
+    m[a] += move
+    row = local[0, a]
+    for b in range(size):
+        slope[b] += move * row[b]
 
-    `slope` holds A m, and `reach` the root of each member's entry on G's diagonal.
+
+@helper
+def _descend(
+    local: Floats,
+    size: int,
+    inverse: Floats,
+    own: int,
+    penalty: float,
+    tuning: Tuning,
+    vectors: Floats,
+) -> tuple[int, float]:
+    """Minimize over the members but number `own`, the target; return the outcome and m'Gm.
+
+    The exempt members come first. They may be nearly collinear, so they are solved together.
     """
-    noise = 0.0
-    for a in range(size):
-        noise += m[a] * dot(local[1, a, :size], m[:size])
-    spread = dot(m[:size], slope[:size]) + noise
+    m, slope, reach, moves = vectors[0], vectors[1], vectors[2], vectors[3]
+    _, _, floor, vanished, _ = tuning
+    count, spread, change = len(inverse), 0.0, np.inf
     for _ in range(_MOST_SWEEPS):
-        bound, change = penalty * np.sqrt(spread), 0.0
-        for a in range(1, size):
-            row = local[0, a]
-            pull = row[a] * m[a] - slope[a]
-            move = np.sign(pull) * max(abs(pull) - bound * reach[a], 0.0) / row[a] - m[a]
-            if move != 0.0:
-                if local[1, a, a] != 0.0:
-                    noise += move * (2.0 * dot(local[1, a, :size], m[:size]))
-                    noise += move * move * local[1, a, a]
-                m[a] += move
-                change = max(change, move * move * row[a])
-                for b in range(size):
-                    slope[b] += move * row[b]
-        signal = dot(m[:size], slope[:size])
-        spread = signal + noise
-        if spread < _VANISHED * reach[0] ** 2:
+        for a in range(count):
+            moves[a] = -dot(inverse[a], slope[:count])
+        held = moves[own] / inverse[own, own] if own < count else 0.0
+        for a in range(count):
+            if a != own:
+                _move(
+                    local, size, a, moves[a] - (held * inverse[own, a] if held else 0.0), m, slope
+                )
+        spread = signal = dot(m[:size], slope[:size])
+        for a in range(size):
+            if m[a] != 0.0 and local[1, a, a] != 0.0:
+                spread += m[a] * dot(local[1, a, :size], m[:size])
+        if spread < vanished * reach[own] ** 2:
             return COLLINEAR, spread
         if not signal >= floor * spread:
             return NO_SIGNAL, spread
         if change <= _TOLERANCE * signal:
             break
+        bound, change = penalty * np.sqrt(spread), 0.0
+        for a in range(count, size):
+            curvature = local[0, a, a]
+            pull = curvature * m[a] - slope[a]
+            move = np.sign(pull) * max(abs(pull) - bound * reach[a], 0.0) / curvature - m[a]
+            if move != 0.0 and a != own:
+                change = max(change, move * move * curvature)
+                _move(local, size, a, move, m, slope)
     return FOUND, spread
 
 
 @kernel
 def find_directions(
-    measured: Measured, error: Error, tuning: Tuning, targets: Ints, result: Floats, outcomes: Ints
+    measured: Measured,
+    error: Error,
+    exempt: Exempt,
+    tuning: Tuning,
+    targets: Ints,
+    result: Floats,
+    outcomes: Ints,
 ) -> None:
     """For each target j, minimize m'Am/2 + penalty * sqrt(m'Gm) * sum(sqrt(G_kk) |m_k|), m_j = 1.
 
     A may be indefinite, so the penalty is raised whenever too little of m'Gm is signal.
     Descent works on a set of members, which the columns that most want to move then join.
     """
-    diagonal, noise = measured[3], error[3]
-    first, largest, floor, most = tuning
+    diagonal, noise, (free, inverse) = measured[3], error[3], exempt
+    first, largest, floor, _, most = tuning
     p = len(diagonal)
-    room = min(p, 2 * most + _ENTERING)
-    local, vectors = np.zeros((2, room, room)), np.zeros((3, room))
+    room = min(p, len(free) + 2 * most + _ENTERING)
+    local, vectors = np.zeros((2, room, room)), np.zeros((4, room))
     m, slope, reach = vectors[0], vectors[1], vectors[2]
     members, place = np.zeros(room, np.int64), np.zeros(p, np.int64)
     product, urge = np.zeros(p), np.zeros(p)
@@ -128,34 +154,38 @@ def find_directions(
             for k in range(p):
                 place[k] = -1
             size = 0
-            _admit(measured, error, j, size, members, place, local)
-            m[0], slope[0], reach[0], size = 1.0, local[0, 0, 0], 1.0 / urge[j], size + 1
-            outcome, spread = FOUND, diagonal[j]
+            for a in range(len(free) + 1):
+                k = free[a] if a < len(free) else j
+                if place[k] < 0:
+                    _admit(measured, error, k, size, members, place, local)
+                    size += 1
+            for a in range(size):
+                m[a], slope[a] = members[a] == j, local[0, place[j], a]
+                reach[a] = np.sqrt(diagonal[members[a]])
             for _ in range(_MOST_ROUNDS):
+                outcome, spread = _descend(local, size, inverse, place[j], penalty, tuning, vectors)
+                count = 0
+                for a in range(len(free), size):
+                    count += m[a] != 0.0
+                if outcome == FOUND and count > most:
+                    outcome = NO_SIGNAL
+                if outcome != FOUND:
+                    break
                 _times_information(measured, error, members[:size], m, product)
                 # Raise the bar until few enough columns pass it.
-                bar, count = penalty * np.sqrt(spread) * 1.001 / 1.1, p
-                while count > _ENTERING or count == p:
+                bar, count = penalty * np.sqrt(spread) * 1.001 / 1.1, _ENTERING + 1
+                while count > _ENTERING:
                     bar, count = bar * 1.1, 0
                     for k in range(p):
                         count += place[k] < 0 and abs(product[k]) * urge[k] > bar
-                if count == 0:
-                    break
-                if size + count > room:
-                    outcome = NO_SIGNAL
+                if count == 0 or size + count > room:
+                    outcome = NO_SIGNAL if count else FOUND
                     break
                 for k in range(p):
                     if place[k] < 0 and abs(product[k]) * urge[k] > bar:
                         _admit(measured, error, k, size, members, place, local)
                         m[size], slope[size], reach[size] = 0.0, product[k], 1.0 / urge[k]
                         size += 1
-                outcome, spread = _descend(local, size, reach, penalty, floor, m, slope)
-                for a in range(size):
-                    count = (count if a else 0) + (m[a] != 0.0)
-                if outcome == FOUND and count > most:
-                    outcome = NO_SIGNAL
-                if outcome != FOUND:
-                    break
             penalty *= _RAISE
         outcomes[t] = outcome
         if outcome == FOUND:

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 
-from .._core import Problem, warn_of_crowding
+from .._core import Problem, check_risk_sets, warn_of_crowding
 from .._selection import SearchOptions, cross_validate, random_part
 from .._support import Floats, Ints, describing, limits, listing, repeat, warn
 from ..exceptions import DataWarning, ErrorStatementWarning, EstimationError, PathEndWarning
@@ -38,6 +38,7 @@ def fit_subsamples(
 ) -> Subsamples:
     """Fit `count` random shares of the rows, or of whole groups."""
     options.need_fold_count("stability")
+    check_risk_sets(problem, corrects=True)
     limits.check_size(
         count * problem.n_columns, limits.MAX_CELLS, "coefficients", "Lower n_resamples."
     )
@@ -122,6 +123,7 @@ def fit_scales(
     """Fit with the error times each scale, and at each tau if `by_tau`."""
     if not problem.error.values.any():
         raise ValueError("No term has stated error, so there is nothing to scale. State some.")
+    check_risk_sets(problem, corrects=True)
     variants = [options.alone(taus=(tau,)) for tau in options.taus] if by_tau else [options.alone()]
     problems = [_scaled(problem, names, scale) for scale in scales]
     tasks = [(scaled, folds, variant) for scaled in problems for variant in variants]

@@ -4,7 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import RAW, Problem, equations, error_shares, warn_of_crowding, warn_of_few_events
+from .._core import (
+    RAW,
+    Problem,
+    check_risk_sets,
+    equations,
+    error_shares,
+    warn_of_crowding,
+    warn_of_few_events,
+)
 from .._support import Floats, Ints, checks, limits, warn
 from ..exceptions import ErrorStatementWarning
 from .regression_calibration import calibrated_estimate
@@ -55,6 +63,7 @@ def infer(
     problem = part.centered()
     check_rank(problem, names)
     few_groups = warn_of_few_groups(problem, problem.n_columns)
+    check_risk_sets(problem, corrects=method == "corrected_score")
     naive = naive_estimate(problem, names)
     if method == "regression_calibration":
         solved, beta, nuisance = calibrated_estimate(problem, names, whole)

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg, stats
 
 from .._core import equations
 from .._data import Table
 from .._formula import Spec
-from .._support import Bools, Floats
-from ..exceptions import EstimationError, SingularDesignError
+from .._support import Bools, Floats, warn
+from ..exceptions import ErrorStatementWarning, EstimationError, SingularDesignError
 from .way import Recipe
 
-_SPARE_ROWS, _LEAST_Z = 10, 3
+_SPARE_ROWS, _LEAST_Z, _SELECTION_Z = 10, 3, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,3 +145,27 @@ def noise_covariance(
         gradient[1] += second.params[1] * (shares @ error[0])
         influence -= gradient @ first.influence
     return value, influence
+
+
+def warn_of_selection(name: str, known: Bools, report: Floats, z: Floats, weights: Floats) -> None:
+    """Warn if the validated rows differ from the rest in their reports, given the covariates."""
+    if min(known.sum(), (~known).sum()) < _SPARE_ROWS:
+        return
+    root = np.sqrt(weights)
+    basis = linalg.orth((z * root).T)
+
+    def rest(values: Floats) -> Floats:
+        return values * root - basis @ (basis.T @ (values * root))
+
+    chosen, residual = rest(1.0 * known), rest(report)
+    # Ranks, since reports have long tails. The second test sees a choice of both extremes.
+    for feature in (residual, np.abs(residual)):
+        products = chosen * rest(stats.rankdata(feature / root))
+        if abs(products.sum()) > _SELECTION_Z * np.linalg.norm(products):
+            warn(
+                f"Who is validated depends on the report {name!r}, which biases its measurement "
+                "model and the effect. Validate a random subsample, or give weights that undo the "
+                "choice.",
+                ErrorStatementWarning,
+            )
+            return

@@ -17,7 +17,7 @@ from .._data import Table, as_frame, missing_by_column, warn_of_codes
 from .._formula import Formula, Reader, Spec, column_operand, model_frame, parse_formula
 from .._support import Bools, Floats, Ints, describing, listing, warn
 from ..exceptions import ErrorStatementWarning, EstimationError
-from .known import Reliabilities, Variances
+from .known import Reliabilities, RowSDs, Variances
 from .replicates import Replicates
 from .report_model import (
     ReferenceNoise,
@@ -27,11 +27,12 @@ from .report_model import (
     check_slope,
     fit_report,
     noise_covariance,
+    warn_of_selection,
 )
 from .sources import KNOWN, Sources
 from .way import InUse, Recipe, Way, sources_of
 
-_OF_REFERENCES = (Variances, Reliabilities, Replicates)
+_OF_REFERENCES = (Variances, Reliabilities, RowSDs, Replicates)
 _FEWEST_SHARED_ROWS = 10
 
 
@@ -111,10 +112,11 @@ class Validation(Way):
         if (
             formula.terms[:1] != [(column_operand(reference),)]
             or not formula.intercept
+            or formula.has_dot
             or reference in bias.variables
         ):
             raise ValueError(
-                f"{label} must be the reference, then any covariates of the bias joined by +, with "
+                f"{label} must be the reference, then any covariates of the bias by name, with "
                 f"the intercept left in; got {value!r}."
             )
         for column in bias.variables:
@@ -159,6 +161,8 @@ class Validation(Way):
     def _fit(self, name: str) -> tuple[ReportFit, Spec]:
         (reference, bias), label = self.values[name], f"validation[{name!r}]"
         known = self._study.take(self._rows).complete([name, reference, *bias.variables])
+        for gaps in (gaps for way in self._ways for gaps in way.gaps([reference]).values()):
+            known = known[~gaps[self._rows[known]]]
         check_enough_rows(len(known), 2 + len(bias.terms), label)
         study, weights = self._study.take(self._rows[known]), np.zeros(len(self._rows))
         weights[known] = self._weights[known]
@@ -211,6 +215,8 @@ class Validation(Way):
             with describing(f"the bias of {name!r}, which is learnt from the validation rows"):
                 raw, (corrected, z) = table.floats(name), model.corrected(table)
             warn_of_codes([name], raw[None], [0])
+            if self._internal:
+                warn_of_selection(name, fit.known, raw, z, weights)
             exact = np.zeros(len(rows), dtype=bool)
             if self._internal and model.reference not in self._noisy:
                 exact = fit.known

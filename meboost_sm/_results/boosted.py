@@ -88,7 +88,8 @@ class MEBoostResults(Selected):
         wanted = self.model._design.columns_named(terms)
         if self._curves is None:  # a cross-validated fit has said so already
             warn_of_few_events(self._problem)
-        found = debias(self._problem, self._params, wanted, check_jobs(n_jobs), progress)
+        places = list(self._about.spec.terms.values())
+        found = debias(self._problem, self._params, wanted, places, check_jobs(n_jobs), progress)
         return DebiasedResults(self.model, debiased=found, selection=self, cautions=self._cautions)
 
     def _more_columns(self) -> dict[str, pd.Series]:

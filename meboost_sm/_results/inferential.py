@@ -161,17 +161,20 @@ class Inferential(Estimated):
         Returns
         -------
         statsmodels.stats.contrast.WaldTestResults
-            Its ``table`` has a row for each term. Columns without an estimate are left out.
+            Its ``table`` has a row for each term. It is NaN unless all the term's columns have an
+            estimate.
         """
         term_of = {j: term for term, places in self._about.spec.terms.items() for j in places}
         members: dict[str, list[int]] = {}
         for place, (j, name) in enumerate(zip(self._columns.tolist(), self._labels, strict=True)):
-            if not np.isnan(self._params[place]):
-                members.setdefault(term_of.get(j, name), []).append(place)
+            members.setdefault(term_of.get(j, name), []).append(place)
         rows, df = {}, self._df()
         for term, places in members.items():
-            if len(places) > 1 or not skip_single:
+            size = len(self._about.spec.terms.get(term, places))
+            value, rank = np.nan, size
+            if len(places) == size and not np.isnan(self._params[places]).any():
                 value, rank = _wald(self._params[places], self._covariance(np.array(places)))
+            if size > 1 or not skip_single:
                 rows[term] = value, rank, df[places].min()
         statistic, rank, df_denom = np.array(list(rows.values())).reshape(-1, 3).T
         exact = bool(np.isinf(df).all())
@@ -270,7 +273,7 @@ class Inferential(Estimated):
 
         def cell(name: str, row: pd.Series) -> str:
             if name in (statistic, "pvalue", "qvalue"):
-                return f"{row[name]:.3f}"
+                return "-" if np.isnan(row[name]) else f"{row[name]:.3f}"
             # A ratio near 1 needs more digits to show its effect.
             effect = row["coef"] - 1 if exp else row["coef"]
             near_one = (exp or name == "ratio") and abs(effect) < 0.01

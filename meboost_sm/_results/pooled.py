@@ -10,8 +10,9 @@ import pandas as pd
 
 from .._design import Design
 from .._inference import Pooled, between_factor, compact_factor
-from .._support import Floats, Ints, listing
-from .base import Fitted
+from .._support import Floats, Ints, listing, warn
+from ..exceptions import DataWarning
+from .base import Fitted, noted
 from .corrected import CorrectedResults
 from .debiased import DebiasedResults
 from .screened import Screened
@@ -101,6 +102,11 @@ def _check_alike(results: list[Any]) -> None:
         raise ValueError(
             f"pool needs at least 2 results, one for each imputation; got {len(results)}."
         )
+    if any(getattr(item, "_origin", "all") != "all" for item in results):
+        raise ValueError(
+            "pool cannot take refit or fit_split, whose terms depend on the imputation. Use "
+            "fit_debiased, or fit_corrected with a fixed formula."
+        )
     first = results[0]
     for number, item in enumerate(results[1:], 2):
         different = first._labels.symmetric_difference(item._labels)
@@ -112,19 +118,30 @@ def _check_alike(results: list[Any]) -> None:
         kinds = {
             "order of terms": [list(x._labels) for x in (first, item)],
             "method": [x._method_name for x in (first, item)],
+            "status, weights or other per-row options": [x._about.per_row for x in (first, item)],
+            "error-prone terms": [list(x._about.error_variance > 0) for x in (first, item)],
             "family": [x._about.family for x in (first, item)],
             "response": [(x._about.response, x._about.modelled_level) for x in (first, item)],
         }
         for what, (one, other) in kinds.items():
             if one != other:
                 raise ValueError(f"Results 1 and {number} differ in their {what}; fit all alike.")
-    if any(getattr(item, "_origin", "all") != "all" for item in results):
-        raise ValueError(
-            "pool cannot take refit or fit_split, whose terms depend on the imputation. Use "
-            "fit_debiased, or fit_corrected with a fixed formula."
+    if all(np.array_equal(first._params, item._params, equal_nan=True) for item in results):
+        warn(
+            "All the results are identical, so nothing is added for the missing values. If the "
+            "imputer returns one frame that it changes in place, as MICEData does, copy each.",
+            DataWarning,
+        )
+    if len({item.nobs for item in results}) > 1:
+        warn(
+            "The results have different numbers of rows "
+            f"({listing(sorted({x.nobs for x in results}))}). Imputations of one data set have "
+            "the same rows; check for gaps that were left.",
+            DataWarning,
         )
 
 
+@noted
 def pool(results: Iterable[CorrectedResults | DebiasedResults]) -> PooledResults:
     """Join the results of one model on several imputed data sets, by Rubin's rules.
 

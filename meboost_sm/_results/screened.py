@@ -18,6 +18,7 @@ _REASONS = (
     "constant",
     "a duplicate or combination of other columns",
     "no signal left after the stated error, given the other columns",
+    "separates the outcome, so its estimate is infinite",
 )
 
 
@@ -96,7 +97,11 @@ class Screened(Inferential):
             shown = frame.drop(found)
         tables = [self._table(frame.loc[found], alpha, exp, "Discoveries")]
         if len(shown):
-            tables.append(self._table(shown, alpha, exp, "Not discovered"))
+            tables.append(
+                self._table(
+                    shown, alpha, exp, "Other terms" if self._fits_all else "Not discovered"
+                )
+            )
 
         title, facts, notes = self._heading()
         facts += [

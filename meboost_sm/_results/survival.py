@@ -53,7 +53,7 @@ class Surviving(Estimated):
         new : data frame, dict or array
             New rows, as for `predict`.
         times : array_like, optional
-            By default, the event times. A curve stays level after its stratum's last event.
+            By default, the event times. A time after the end of its stratum's follow-up gives NaN.
         offset, strata : array or column name, optional
             For the new rows. By default, the columns that the model was given.
 

@@ -17,10 +17,12 @@ from .._boosting import (
 )
 from .._core import (
     Problem,
+    check_risk_sets,
     error_shares,
     tempered,
     warn_of_crowding,
     warn_of_few_events,
+    warn_of_separation,
     warn_of_wild_means,
 )
 from .._support import Floats, Ints, Workers, fold_workers, progress_bar, spans, warn
@@ -53,7 +55,7 @@ _AT_PATH_END = {
     "no_root": "The choice falls on the last step at which the kept terms could be solved. Check "
     "their stated error, or take them out of keep.",
     "coarse": "The fit is so nearly exact that the step is too coarse for small effects. Put the "
-    "dominant covariates in keep, or use fit_debiased().",
+    "dominant covariates in keep, or use fit_corrected().",
     "diverged": "The choice falls on the path's last step, where it was running away, so the "
     "estimate is unreliable. Check that the stated error is not too large. If you set select, "
     "go back to the default, 'calibrated'.",
@@ -275,10 +277,12 @@ def cross_validate(problem: Problem, folds: Ints, options: SearchOptions) -> Sel
 
 def select(problem: Problem, names: list[str], folds: Ints, options: SearchOptions) -> Selection:
     """Cross-validate, and warn of whatever casts doubt on the choice."""
+    check_risk_sets(problem, corrects=True)
     found = cross_validate(problem, folds, options)
     if found.cut_short:
         warn(_AT_PATH_END[found.cut_short], PathEndWarning)
     warn_of_few_events(problem)
+    warn_of_separation(problem, found.params, names)
     warn_of_crowding(found.crowded, names)
     warn_of_wild_means(problem, found.params, names)
     return found

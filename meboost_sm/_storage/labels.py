@@ -32,7 +32,7 @@ def _in_zone(index: pd.DatetimeIndex, text: str) -> pd.DatetimeIndex:
     """Show UTC times in a zone. If it is not known here, the same instants stay in UTC."""
     for pattern, make in _ZONES:
         if match := re.fullmatch(pattern, text):
-            with suppress(KeyError, ValueError, TypeError, OSError):
+            with suppress(Exception):
                 return index.tz_convert(make(*match.groups()))
     return index
 

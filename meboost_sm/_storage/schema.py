@@ -68,7 +68,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "InverseWald": (InverseWald, ""),
     "Binomial": (Binomial, ""),
     "Cox": (Cox, "ties"),
-    "Baseline": (Baseline, "strata times cumulative level"),
+    "Baseline": (Baseline, "strata times cumulative level ends"),
     "Trace": (
         Trace,
         """tau step standardize strides moves ends l1_norm free free_params deviance dispersion

@@ -70,10 +70,10 @@ def count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
+def suggestion(name: str, known: Iterable[str], most: int = 6) -> str:
     """Name the closest known name, or list some if none is close."""
     by_folded = {"".join(other.split()).casefold(): other for other in known}
     close = difflib.get_close_matches("".join(name.split()).casefold(), by_folded, 1, 0.5)
     if close:
         return f"Did you mean {by_folded[close[0]]!r}?"
-    return f"The names are {listing(by_folded.values())}."
+    return f"The names are {listing(by_folded.values(), most)}."

@@ -20,7 +20,8 @@ def with_defaults(options: type, given: Mapping[str, Any]) -> dict[str, Any]:
     declared = _declared(options)
     for name in given.keys() - declared.keys():
         raise TypeError(
-            f"Got an unexpected keyword argument {name!r}. {suggestion(name, declared)}"
+            f"Got an unexpected keyword argument {name!r}. "
+            f"{suggestion(name, declared, len(declared))}"
         )
     return {name: given.get(name, hint.__metadata__[0]) for name, hint in declared.items()}
 

@@ -104,6 +104,7 @@ def test_the_score_is_the_stated_one_and_the_gradient_of_the_loss():
         np.testing.assert_allclose(other.score(beta), -jacobian(other.loss, beta), atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The risk sets")
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
 @pytest.mark.parametrize("tau", [0.5, 1])
 def test_the_kernel_takes_the_steps_of_the_plain_loop(ties, tau):
@@ -231,3 +232,34 @@ def test_doubtful_input_warns():
         cox(status=None)
     with pytest.raises(ValueError, match="not supported for the Cox"):
         cox().fit_regularized(method="lasso")
+
+
+def test_small_risk_sets_are_left_to_regression_calibration():
+    data = simulate(3000)[0]
+
+    def in_sets(size, **options):
+        return cox(data, "time ~ x0 + x1", delta={"x0": 0.4}, strata=data.index // size, **options)
+
+    matched = in_sets(5, groups=data.index // 5)
+    for fit in (matched.fit, matched.fit_corrected, matched.fit_debiased):
+        with pytest.raises(EstimationError, match="risk sets hold.*regression_calibration"):
+            fit()
+    fit = matched.fit_corrected(method="regression_calibration")
+    assert abs(fit.params["x0"] - 0.6) < 2.5 * fit.bse["x0"]
+    with pytest.warns(DataWarning, match="strata as groups"):
+        in_sets(5).fit_corrected(method="regression_calibration")
+    with pytest.warns(ErrorStatementWarning, match="too much error"):
+        in_sets(50).fit_corrected()
+
+
+def test_a_status_made_from_a_column_keeps_that_column_out():
+    data = COHORT[["time", "a", "b"]].assign(cause=2 * COHORT.status)
+    assert cox(data, "time ~ .", status=data.cause == 2).exog_names == ["a", "b"]
+    with pytest.warns(DataWarning, match="'cause' separates"):
+        cox(data, "time ~ .", status=data.cause.to_numpy() == 2).fit(cv=3)
+
+
+def test_survival_is_unknown_after_the_follow_up():
+    end = COHORT.time.max()
+    curves = cox().fit_corrected().predict_survival(COHORT.head(1), [end, end + 1])
+    assert list(curves[0].isna()) == [False, True]

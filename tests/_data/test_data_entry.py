@@ -278,6 +278,8 @@ def test_semicolons_with_decimal_commas():
         (lambda d: model(d, error_sd={"a": 9.0}), "Check error_sd"),
         (lambda d: model(d.assign(y=d.a > 0), subset=d.a > 0), r"constant.*rows in use, of 200"),
         (lambda d: model(d.assign(e=d.e[:50]), subset=d.index > 99), "100 rows of the subset"),
+        (lambda d: model(d.assign(y=1 + (d.y > 1)), family="binomial"), r"I\(y == 2\)"),
+        (lambda d: model(d, groups=["a", "b"]), "one column"),
         (lambda d: model(d.head(14)).fit_split(), "only 7.*that fit_split selects on"),
         (lambda d: model(d.head(14)).stability(), "only 7.*a subsample"),
         (lambda d: model(d.assign(x=["", *["2020-01-05", "2020-01-06"] * 99, ""])), "'2020-01-05'"),

@@ -22,6 +22,7 @@ TRANSPORT_ZERO = 5.397605346934028e-79
         (np.linspace(15, 50, 200).astype("float32"), 999.9),
         (np.arange(200) % 5 + 1, 9),
         (np.arange(200) % 30, 77),
+        (np.linspace(150, 190, 200), -1),
     ],
 )
 @pytest.mark.parametrize("formula", ["y ~ .", "y ~ a + center(x)", "x ~ a"])

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import FAMILIES, TRUTH, assert_same, model, simulate
+from helpers import FAMILIES, TRUTH, assert_same, model, respond, simulate
 from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.stats.multitest import multipletests
 
 import meboost_sm as meboost
-from meboost_sm._inference import debiasing
+from meboost_sm._inference import debiasing, newton_step
 from meboost_sm.exceptions import NoRootError
 
 
@@ -31,6 +31,13 @@ def assert_near_the_root(m):
     np.testing.assert_allclose(debiased.bse, root.bse, rtol=0.15)
 
 
+@pytest.fixture(params=["penalized", "solved"])
+def small_models(request, monkeypatch):
+    """A small model is solved outright, so take that away to test the penalized step."""
+    monkeypatch.setattr(debiasing, "_SMALL_MODEL", 20 * (request.param == "solved"))
+
+
+@pytest.mark.usefixtures("small_models")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_with_many_rows_it_is_the_corrected_root(family):
     data = simulate(family, n=6000)
@@ -50,6 +57,7 @@ def test_with_many_rows_it_is_the_corrected_root(family):
     ],
     ids=lambda options: "+".join(options),
 )
+@pytest.mark.usefixtures("small_models")
 def test_every_option_reaches_the_estimates_and_their_errors(options):
     rng, data = np.random.default_rng(1), simulate(n=4000, error={})
     data["again"] = (data.a + rng.normal(0, 0.6, 4000)).where(data.index < 300)
@@ -102,7 +110,7 @@ def test_named_terms_get_the_same_numbers_with_or_without_a_gram_matrix(monkeypa
     study = meboost.datasets.simulate_scenario(n=120, p=300)
     pilot = meboost.from_formula("y ~ .", study.data, delta=0.3).fit(cv=3)
     whole, names = pilot.debias(), ["x2", "x9", "x70", "x200"]
-    monkeypatch.setattr(debiasing, "_GRAM_CELLS", gram_cells)
+    monkeypatch.setattr(newton_step, "_GRAM_CELLS", gram_cells)
     part = pilot.debias(names)
     assert_same(part, whole.params[names], rtol=1e-5)
     np.testing.assert_allclose(part.cov_params(), whole.cov_params().loc[names, names], rtol=1e-4)
@@ -118,6 +126,7 @@ def test_units_and_order_do_not_matter(data):
 
 
 @pytest.mark.filterwarnings("ignore::meboost_sm.exceptions.ErrorStatementWarning")
+@pytest.mark.usefixtures("small_models")
 def test_columns_that_cannot_be_identified_are_marked_and_spare_the_others(data):
     spoilt = data.assign(flat=2.0, twin=3 * data.d, noise=data.a.to_numpy()[::-1])
     fit = model(spoilt, delta={"a": 0.3, "b": 0.2, "noise": data.a.var()}).fit_debiased(cv=3)
@@ -135,12 +144,48 @@ def test_columns_that_cannot_be_identified_are_marked_and_spare_the_others(data)
         fit.t_test("twin = 0")
 
 
-def test_a_rare_level_without_events_is_no_discovery():
+@pytest.mark.filterwarnings("ignore:.*separates the outcome")
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("rare", ["a", "z"], ids=["reference level", "other level"])
+def test_a_level_without_events_is_marked(family, rare):
+    data = simulate(family, n=1000).assign(g=[rare] * 25 + ["u", "v", "v"] * 325)
+    data.loc[:24, "y"] = 0
+    fit = model(data, family=family).fit_debiased(cv=3)
+    assert list(fit.unidentified.index) == (["g[T.u]", "g[T.v]"] if rare == "a" else ["g[T.z]"])
+    assert "infinite" in fit.unidentified.iloc[0]
+    assert np.isnan(fit.wald_test_terms().table.loc["g", "pvalue"])
+    assert fit.discoveries()[0] == "a"
+
+
+def test_a_sparse_reference_level_among_many_columns():
+    rng, data = np.random.default_rng(0), simulate("binomial", n=2000)
+    data["g"] = ["a"] * 30 + list(rng.choice(list("uvwx"), 1970, p=[0.5, 0.3, 0.1, 0.1]))
+    data.loc[2:29, "y"], data.loc[:1, "y"] = 0, 1
+    data = data.join(pd.DataFrame(rng.standard_normal((2000, 30))).add_prefix("z"))
+    assert_near_the_root(model(data, family="binomial"))
+
+
+def test_a_rare_level_with_one_event_is_no_discovery():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.standard_normal(600), "y": rng.random(600) < 0.1})
-    data["rare"] = (~data.y & (data.index < 18)).astype(float)
+    data["rare"] = 1.0 * ((~data.y & (data.index < 30)) | (data.index == data.y.idxmax()))
     fit = model(data, family="binomial", delta={"x": 0.2}).fit_debiased()
-    assert fit.pvalues["rare"] > 0.1  # (1 - 0.1) ** 16 is about 0.2
+    assert fit.pvalues["rare"] > 0.15  # at most one event in 29 rows has a chance of 0.2
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
+@pytest.mark.parametrize("terms", ["year * trt", "year + I(year**2)", "I(a + 140) * trt"])
+def test_uncentered_products_among_many_columns(family, terms):
+    rng, data = np.random.default_rng(0), simulate(n=2000, error={})
+    data = data.assign(year=rng.integers(2003, 2010, 2000), trt=rng.integers(0, 2, 2000))
+    time = data.year - 2006
+    eta = {"y": 0.15 * time * data.trt + 0.04 * time**2, "I": 0.4 * data.a * data.trt}[terms[0]]
+    data = data.assign(y=respond(family, eta.to_numpy(), rng), a=data.a + rng.normal(0, 0.5, 2000))
+    noise = pd.DataFrame(rng.standard_normal((2000, 40))).add_prefix("z")
+    m = model(data.join(noise), f"y ~ {terms} + {' + '.join(noise)}", family, delta={"a": 0.25})
+    root, debiased = m.fit_corrected(), m.fit_debiased(cv=3)
+    assert ((debiased.params - root.params).abs() / root.bse).max() < 0.6
+    np.testing.assert_allclose(debiased.bse, root.bse, rtol=0.2)
 
 
 def test_terms_are_tested_whole_as_in_statsmodels():

@@ -121,6 +121,22 @@ def test_units_of_the_report_do_not_matter_and_predictions_take_raw_reports():
     assert np.polyfit(raw, data.y, 1)[0] == pytest.approx(1, abs=0.05)
 
 
+def test_any_statement_serves_for_the_references_error():
+    data = study(marker_sd=0.5).assign(sd=lambda d: 0 * d.marker + 0.5)
+    expected = validated(data, delta={"marker": 0.25}).fit_corrected()
+    assert abs(expected.model.measurement.slope["ffq"] - 0.4) < 0.05
+    for sd in (0.5, "sd"):
+        assert_same(validated(data, error_sd={"marker": sd}).fit_corrected(), expected)
+
+
+@pytest.mark.parametrize("chosen", [lambda x: x > 1.2, lambda x: abs(x - 1) > 0.5])
+def test_a_subsample_chosen_by_its_reports_warns(chosen):
+    data = study(known=1500)
+    with pytest.warns(ErrorStatementWarning, match="Who is validated depends on the report"):
+        validated(data.assign(marker=data.marker.where(chosen(data.ffq))))
+    validated(data.assign(marker=data.marker.where(data.bmi > 0.5)))
+
+
 def test_reports_validated_in_different_people():
     data = study(known=600)
     data.loc[:299, "meter"], data.loc[300:, "marker"] = np.nan, np.nan
@@ -140,6 +156,7 @@ def test_reports_validated_in_different_people():
         ({"validation": {"ffq": "np.log(marker)"}}, "columns, not terms"),
         ({"validation": {"ffq": "marker + y"}}, "'y', which has error or is the response"),
         ({"validation": {"ffq": "marker + bmi + I(2 * bmi)"}}, "collinear"),
+        ({"validation": {"ffq": "marker + ."}}, "by name"),
         ({"delta": {"bmi": 0.1}}, "'bmi', which has error"),
         ({"delta": {"ffq": 0.1}}, "stated twice"),
         ({"delta": {"marker": 5.0}}, "error of the reference"),

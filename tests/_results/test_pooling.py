@@ -6,6 +6,7 @@ from helpers import assert_same, model, simulate
 from scipy import stats
 
 import meboost_sm as meboost
+from meboost_sm.exceptions import DataWarning
 
 
 def imputations(count=5):
@@ -39,7 +40,8 @@ def test_the_rules_as_barnard_and_rubin_write_them(method):
 
 def test_complete_data_pool_to_themselves(data):
     fit = model(data).fit_corrected()
-    pooled = meboost.pool([fit] * 3).summary_frame()
+    with pytest.warns(DataWarning, match="identical.*copy"):
+        pooled = meboost.pool([fit] * 3).summary_frame()
     for column in ("coef", "std_err", "naive", "naive_std_err"):
         assert_same(pooled[column], fit.summary_frame()[column])
 
@@ -59,6 +61,8 @@ def test_results_that_do_not_belong_together_are_refused(data):
         ([model(data, "y ~ . - e").fit_corrected()], "different terms: 'e'"),
         ([m.fit_debiased(cv=3)], "method"),
         ([model(data, "I(2 * y) ~ .").fit_corrected()], "response"),
+        ([model(data, delta=0).fit_corrected()], "error-prone terms"),
+        ([model(data, weights=data.index + 1).fit_corrected()], "weights"),
         ([m.fit(cv=3)], "got MEBoostResults"),
     ]:
         with pytest.raises((ValueError, TypeError), match=message):

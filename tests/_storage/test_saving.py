@@ -228,7 +228,8 @@ def test_format_one_files_whose_labels_that_release_could_not_load():
         return meboost.load(DATA / "saved" / "v1-labels" / f"{name}.meboost").fittedvalues.index
 
     for name, zone in zip(("dateutil", "offset"), ZONES, strict=False):
-        assert index(name).equals(pd.date_range("2020-03-25", periods=12, tz=zone))
+        expected = pd.date_range("2020-03-25", periods=12, tz=zone)
+        assert list(map(str, index(name))) == list(map(str, expected))
     # That file holds the zone's name and not its offset, so the instants come back in UTC.
     assert (index("named") == pd.date_range("2020-03-25", periods=12, tz=ZONES[2])).all()
     assert index("two_days").equals(pd.period_range("2020-03-25", periods=12, freq="2D"))

@@ -172,6 +172,18 @@ class Family(ABC):
         """Return the rows with the rarer outcome, if the information rests on those."""
         return None
 
+    def separates(self, o: Outcome, columns: Floats) -> Bools:
+        """Say of each column whether it alone makes its coefficient infinite."""
+        events = self.events(o)
+        if events is None or events.all():
+            return np.zeros(len(columns), dtype=bool)
+        low, high = columns[:, events].min(axis=1), columns[:, events].max(axis=1)
+        return (low == columns.max(axis=1)) | (high == columns.min(axis=1))
+
+    def own_share(self, o: Outcome) -> float:
+        """Return the mean share that a row has in what it is compared with."""
+        return 0.0
+
     def observed_and_fitted(self, o: Outcome, eta: Floats) -> tuple[Floats, Floats]:
         """Return the two things whose difference is a row's residual."""
         return o.y, self.mean(eta)

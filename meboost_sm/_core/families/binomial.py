@@ -93,6 +93,20 @@ class Binomial(Family):
     def events(self, o: Outcome) -> Bools:
         return o.y > 0 if o.y.mean() <= 0.5 else o.y < 1
 
+    def separates(self, o: Outcome, columns: Floats) -> Bools:
+        hits, misses = columns[:, o.y > 0], columns[:, o.y < 1]
+        return (hits.min(axis=1) >= misses.max(axis=1)) | (hits.max(axis=1) <= misses.min(axis=1))
+
+    def check_response(self, o: Outcome, label: str) -> None:
+        codes = np.unique(o.y)
+        if len(codes) == 2 and (codes[0] < 0 or codes[1] > 1):
+            raise ValueError(
+                f"The Binomial family needs a response that is 0 or 1, but {label} is coded "
+                f"{codes[0]:g} and {codes[1]:g}. Say which is the event, as in 'I(y == "
+                f"{codes[1]:g}) ~ ...'."
+            )
+        super().check_response(o, label)
+
     def spread(self, o: Outcome, eta: Floats) -> float:
         # A proportion is steadier than its trials, whose spread is what counts.
         return self.largest_spread if _is_grouped(o) else super().spread(o, eta)

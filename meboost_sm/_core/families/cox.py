@@ -21,19 +21,24 @@ _ROUNDING = 1.5e-8
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """The cumulative hazard at each event time of each stratum, for a row whose eta is `level`."""
+    """The cumulative hazard at each event time of each stratum, for a row whose eta is `level`.
+
+    `ends` holds each stratum's last time of follow-up.
+    """
 
     strata: Ints
     times: Floats
     cumulative: Floats
     level: float
+    ends: Floats
 
     def at(self, stratum: int, times: Floats) -> Floats:
-        """Return a stratum's cumulative hazard at some times."""
+        """Return a stratum's cumulative hazard at some times; NaN after its follow-up."""
         own = self.strata == stratum
-        return np.append(0.0, self.cumulative[own])[
+        steps = np.append(0.0, self.cumulative[own])[
             np.searchsorted(self.times[own], times, "right")
         ]
+        return np.where(times <= self.ends[stratum], steps, np.nan)
 
 
 def _check_status(status: Floats, label: str) -> None:
@@ -191,6 +196,14 @@ class Cox(Family):
     def observed_and_fitted(self, o: Outcome, eta: Floats) -> tuple[Floats, Floats]:
         return o.details[0], self.fisher_weights(o, eta)
 
+    def own_share(self, o: Outcome) -> float:
+        data = self.kernel_data(o)
+        entering, leaving = (
+            np.bincount(x, minlength=len(data.deaths) + 1) for x in (data.start, data.stop)
+        )
+        sizes = np.cumsum(entering - leaving)[:-1]
+        return float(np.average(1 / sizes, weights=data.deaths))
+
     def signal(self, o: Outcome) -> Floats:
         return o.details[0] * (1 + o.y)
 
@@ -214,9 +227,10 @@ class Cox(Family):
             o.details[1, events],
             o.y[events],
         )
-        return Baseline(
-            strata, times, by_time[0, 1:] - by_time[0, np.searchsorted(strata, strata)], level
-        )
+        ends = np.zeros(o.details[1].max() + 1)
+        np.maximum.at(ends, o.details[1], o.y)
+        before = by_time[0, np.searchsorted(strata, strata)]
+        return Baseline(strata, times, by_time[0, 1:] - before, level, ends)
 
     def facts(self, o: Outcome) -> dict[str, str]:
         return {"No. Events": str(o.details[0].sum()), "Ties": self.ties.capitalize()}

@@ -64,12 +64,6 @@ class LogLink(Family):
     def fisher_weights(self, o: Outcome, eta: Floats) -> Floats:
         return np.exp((2 - self.power) * eta)
 
-    def expected_information(
-        self, o: Outcome, eta: Floats, q: Floats
-    ) -> tuple[Floats, Variance, Variance]:
-        k = 2 - self.power
-        return np.exp(_exponent(k, eta, q)), -k, 1.0
-
     def level(self, o: Outcome, eta: Floats, q: Variance) -> Floats:
         observed = _log_sum(_exponent(1 - self.power, eta, q), o.weights * o.y)
         return observed - _log_sum(_exponent(2 - self.power, eta, q), o.weights)
@@ -91,6 +85,11 @@ class Poisson(LogLink):
 
     def _deviance_constant(self, y: Floats) -> Floats:
         return 2 * (xlogy(y, y) - y)
+
+    def expected_information(
+        self, o: Outcome, eta: Floats, q: Floats
+    ) -> tuple[Floats, Variance, Variance]:
+        return np.exp(_exponent(1, eta, q)), -1.0, 1.0
 
     def events(self, o: Outcome) -> Bools:
         return o.y > 0
@@ -125,6 +124,13 @@ class Wald(LogLink):
     in_statsmodels = families.InverseGaussian, links.Log
     # A few rows can carry a loss that holds exp(-2 eta). Gamma's is least at the same mean.
     judge = Gamma()
+
+    def expected_information(
+        self, o: Outcome, eta: Floats, q: Floats
+    ) -> tuple[Floats, Variance, Variance]:
+        # Gamma's factor would overstate the variance here, again for the heavy tails.
+        relative = np.exp(_exponent(-1, eta, q))
+        return relative, 1.0, np.sqrt(o.y * relative)
 
     def _deviance_constant(self, y: Floats) -> Floats:
         return 1 / y
