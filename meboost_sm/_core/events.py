@@ -59,9 +59,9 @@ def check_risk_sets(problem: Problem, corrects: bool) -> None:
         problem.family.own_share(problem.outcome),
         problem.family.events(problem.outcome),
     )
-    # The overcorrection, roughly in standard errors.
-    size = 0.0 if events is None else share * np.sqrt(events.sum())
-    if size < 1:
+    # The overcorrection matters once it is a fair part of a standard error.
+    count = 0 if events is None else events.sum()
+    if share * np.sqrt(count) < 2 and (share < 2 * _LARGE_SHARE or count < _FEW_EVENTS / 2):
         return
     small = (
         f"The risk sets hold only about {1 / share:.0f} rows, as with matched sets or fine strata"

@@ -7,7 +7,7 @@ import copy
 import re
 from collections.abc import Container, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,15 @@ def _parted(given: Any, names: set[str]) -> tuple[Any, Any]:
     return (own, rest) if own else (None, given)
 
 
+class _Change(NamedTuple):
+    """For each row in use: whether it has error, two `Shifts`, and those for a, b and c."""
+
+    inexact: Floats
+    to_raw: Floats
+    to_corrected: Floats
+    slopes: Floats
+
+
 class Validation(Way):
     """For each report, the formula of its measurement model; the first term is the reference."""
 
@@ -86,7 +95,7 @@ class Validation(Way):
                 f"The error of {listing(stated[stated.duplicated()])} is stated twice."
             )
         self._noisy = {name for way in self._ways for name in way.values if way.has_error(name)}
-        self._models: dict[str, ReportModel] = {}
+        self._fits: dict[str, ReportFit] = {}
         super().__init__(options, table)
 
     def read_one(self, name: str, value: Any, label: str) -> tuple[str, Formula]:
@@ -184,50 +193,49 @@ class Validation(Way):
         error = self._reference_error([self.values[name][0], self.values[other][0]], weights)
         return noise_covariance(self._fits[name], self._fits[other], weights, error)
 
+    def _calibrate(self, name: str) -> ReportModel:
+        """Fit a report's measurement model, and refuse one that is of no use."""
+        fit, spec = self._fit(name)
+        self._fits[name], label = fit, f"validation[{name!r}]"
+        variance, influence = self._covariance(name, name)
+        of_sd = influence / np.sqrt(4 * abs(variance) + 1e-300)
+        bse = np.linalg.norm([*fit.influence, of_sd], axis=1)
+        check_slope(fit.params[1], bse[1], label)
+        if variance <= 1e-12 * np.var(fit.params @ fit.regressors):
+            raise EstimationError(
+                f"In {label}, the report has no error of its own: it is a copy of the reference, "
+                "or the error stated for the reference is too large."
+            )
+        params, source = (
+            np.append(fit.params, np.sqrt(variance)),
+            "internal" if self._internal else "external",
+        )
+        return ReportModel(
+            name, self.values[name][0], spec, params, bse, int(fit.known.sum()), source
+        )
+
+    def _replace(self, model: ReportModel, rows: Ints, weights: Floats) -> _Change:
+        """Put the corrected report in the table, or the reference where that is exact."""
+        table, name, fit = self.table.take(rows), model.name, self._fits[model.name]
+        with describing(f"the bias of {name!r}, which is learnt from the validation rows"):
+            raw, (corrected, z) = table.floats(name), model.corrected(table)
+        warn_of_codes([name], raw[None], [0])
+        used, inexact = corrected, np.ones(len(rows))
+        if self._internal:
+            warn_of_selection(name, fit.known, raw, z, weights)
+            if model.reference not in self._noisy:
+                used, inexact = np.where(fit.known, fit.regressors[1], corrected), 1.0 - fit.known
+        self.table.add(name, pd.Series(used, rows).reindex(range(len(self.table))))
+        slopes = -np.insert(z, 1, corrected, axis=0) * inexact / fit.params[1]
+        return _Change(inexact, raw - used, corrected - used, slopes)
+
     def adjust(self, variables: Container[str], rows: Ints, weights: Floats) -> None:
         self._rows = rows if self._internal else np.arange(len(self._study))
         self._weights = weights if self._internal else np.ones(len(self._study))
-        self._fits: dict[str, ReportFit] = {}
-        self._changes: dict[str, tuple[Floats, Floats, Floats]] = {}
-        for name in filter(variables.__contains__, self.values):
-            reference, label = self.values[name][0], f"validation[{name!r}]"
-            fit, spec = self._fit(name)
-            self._fits[name] = fit
-            variance, influence = self._covariance(name, name)
-            bse = np.linalg.norm(
-                [*fit.influence, influence / np.sqrt(4 * abs(variance) + 1e-300)], axis=1
-            )
-            check_slope(fit.params[1], bse[1], label)
-            if variance <= 1e-12 * np.var(fit.params @ fit.regressors):
-                raise EstimationError(
-                    f"In {label}, the report has no error of its own: it is a copy of the "
-                    "reference, or the error stated for the reference is too large."
-                )
-            params, source = (
-                np.append(fit.params, np.sqrt(variance)),
-                "internal" if self._internal else "external",
-            )
-            self._models[name] = ReportModel(
-                name, reference, spec, params, bse, int(fit.known.sum()), source
-            )
-        for name, model in self._models.items():
-            table, fit = self.table.take(rows), self._fits[name]
-            with describing(f"the bias of {name!r}, which is learnt from the validation rows"):
-                raw, (corrected, z) = table.floats(name), model.corrected(table)
-            warn_of_codes([name], raw[None], [0])
-            if self._internal:
-                warn_of_selection(name, fit.known, raw, z, weights)
-            exact = np.zeros(len(rows), dtype=bool)
-            if self._internal and model.reference not in self._noisy:
-                exact = fit.known
-            used, column = (
-                np.where(exact, fit.regressors[1], corrected) if exact.any() else corrected,
-                np.full(len(self.table), np.nan),
-            )
-            slopes = -np.insert(z, 1, corrected, axis=0) * ~exact / fit.params[1]
-            self._changes[name] = 1.0 * ~exact, np.array([raw, corrected]) - used, slopes
-            column[rows] = used
-            self.table.add(name, pd.Series(column))
+        self._models = {name: self._calibrate(name) for name in self.values if name in variables}
+        self._changes = {
+            k: self._replace(model, rows, weights) for k, model in self._models.items()
+        }
 
     def narrow(self, targets: Mapping[str, str]) -> None:
         super().narrow({name: name for name in self._models})
@@ -237,7 +245,7 @@ class Validation(Way):
         numbers: dict[str, int] = {}
         for name, fit in self._fits.items():
             numbers[name] = k = sources.number(name)
-            inexact, (to_raw, to_corrected), slopes = self._changes[name]
+            inexact, to_raw, to_corrected, slopes = self._changes[name]
             sources.shifts += [(k, RAW, to_raw), (k, CORRECTED, to_corrected)]
             for influence, slope in zip(fit.influence, slopes, strict=True):
                 sources.shifts.append((k, sources.estimate(np.append(before, influence)), slope))
@@ -255,7 +263,7 @@ class Validation(Way):
                 value = noise / (fit.params[1] * second.params[1])
                 influence = influence / (fit.params[1] * second.params[1])
                 influence -= value * sum(x.influence[1] / x.params[1] for x in (fit, second))
-                both = inexact * self._changes[other][0]
+                both = inexact * self._changes[other].inexact
                 sources.add(k, numbers[other], value, both, np.append(before, influence))
 
     def recipes(self) -> list[Recipe]:

@@ -18,7 +18,6 @@ from .tables import Pairs, SafeSummary, TextTable, figure
 
 _HEADERS = {
     "coef": "coef",
-    "hazard_ratio": "hazard ratio",
     "error_sd": "error SD",
     "reliability": "reliability",
     "entry_step": "entry step",
@@ -123,7 +122,7 @@ class Selected(Predicting):
         frame = pd.DataFrame(
             {
                 "coef": self.params,
-                **({"hazard_ratio": np.exp(self.params)} if about.family.shows_ratios else {}),
+                **({"ratio": np.exp(self.params)} if about.family.shows_ratios else {}),
                 "error_sd": np.sqrt(about.error_variance),
                 "reliability": 1 - error_share,
                 **self._more_columns(),
@@ -146,7 +145,7 @@ class Selected(Predicting):
             exact = "-" if row["error_sd"] == 0 else None
             cells = {
                 "coef": figure(row["coef"]),
-                "hazard_ratio": figure(row.get("hazard_ratio", 1)),
+                "ratio": figure(row.get("ratio", 1)),
                 "error_sd": exact or f"{float(format(row['error_sd'], '.4g')):g}",
                 "reliability": exact or f"{row['reliability']:.3f}",
                 "entry_step": free or f"{row.get('entry_step', 0):.0f}",
@@ -154,7 +153,11 @@ class Selected(Predicting):
             }
             rows.append([str(name), *(cells[column] for column in frame)])
         rows = rows or [["(no terms)"] + [""] * frame.shape[1]]
-        return TextTable(rows, "l" + "r" * frame.shape[1], ["", *(_HEADERS[str(c)] for c in frame)])
+        return TextTable(
+            rows,
+            "l" + "r" * frame.shape[1],
+            ["", *(_HEADERS.get(str(c), str(about.family.ratio_name)) for c in frame)],
+        )
 
     def summary(self) -> Summary:
         """Summarize the fit and list the selected terms.

@@ -104,7 +104,6 @@ def test_the_score_is_the_stated_one_and_the_gradient_of_the_loss():
         np.testing.assert_allclose(other.score(beta), -jacobian(other.loss, beta), atol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:The risk sets")
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
 @pytest.mark.parametrize("tau", [0.5, 1])
 def test_the_kernel_takes_the_steps_of_the_plain_loop(ties, tau):
