@@ -42,7 +42,7 @@ def _stands_apart(values: Floats, code: float) -> int:
     gap = values[coded].min() - rest.max()
     if code < 0 and rest.max() <= 0 and (size > 1 or gap > np.ptp(rest) / 2 + 1):
         return count  # the only negative values
-    if size == 1:
+    if size == 1 or (count == 1 and size < 99):
         return 0
     # A small or lone value is more easily a real one.
     if size < 10:
