@@ -28,9 +28,9 @@ def check_error_size(frame: ModelFrame, error: Floats, ways: list[str]) -> None:
     message = (
         f"The error variance of {names[j]!r}, {error[j]:.4g}, is not below its observed variance, "
         f"{variance[j]:.4g}{f' (likewise {listing(others)})' if others else ''}, which leaves "
-        f"nothing for the true values. Check {' and '.join(ways)}, and the units."
-        + " delta is a variance, and error_sd an SD."
-        * bool({"delta", "error_sd"} & set(ways))
+        f"nothing for the true values. Check {' and '.join(ways)}"
+        + " (delta is a variance, and error_sd an SD)" * bool({"delta", "error_sd"} & set(ways))
+        + ", and the units."
     )
     n_rows = frame.weights.sum() ** 2 / (frame.weights @ frame.weights)
     if chdtr(max(n_rows - 1, 1), n_rows * variance[j] / error[j]) < 1e-6:
