@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, cast
 
 _PACKAGE = __name__.partition(".")[0]
 _SAID: ContextVar[tuple[list[str], ...]] = ContextVar("said", default=())
@@ -48,14 +48,16 @@ def warn(message: str, category: type[Warning]) -> None:
 @contextmanager
 def ignoring(pattern: str = "", category: type[Warning] = Warning) -> Iterator[None]:
     """Hide some warnings. Unlike catch_warnings, this leaves other threads' filters alone."""
-    filters: Any = warnings.filters
+    filters = cast(list[Any], warnings.filters)
     entry = ("ignore", re.compile(pattern), category, None, 0)
     filters.insert(0, entry)
     try:
         yield
     finally:
-        with suppress(ValueError):
-            filters.remove(entry)
+        # A catch_warnings in another thread may have put a copy of the list in its place.
+        for holder in (filters, cast(list[Any], warnings.filters)):
+            with suppress(ValueError):
+                holder.remove(entry)
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:

@@ -18,7 +18,8 @@ from helpers import model
 
 import meboost_sm as meboost
 from meboost_sm._boosting import boosters, walk
-from meboost_sm._support import kernel, parallel
+from meboost_sm._lasso import solvers
+from meboost_sm._support import ignoring, kernel, parallel
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
@@ -124,19 +125,34 @@ def test_a_broken_cache_is_done_without(tmp_path, fault):
     subprocess.run([sys.executable, "-c", code], env=env, cwd=tmp_path, check=True)
 
 
-def test_fits_in_threads_leave_the_warning_filters_alone(data):
-    def work(_):
-        m = model(data.assign(g=list("uv") * 100), "y ~ . + I(c * d) + np.exp(e)")
-        m.fit_regularized(method="lasso", cv=2), m.fit_debiased(cv=2).summary()
+def test_overlapping_fits_leave_the_warning_filters_alone(data, monkeypatch):
+    # The fit that began first ends first, which is the order that defeats catch_warnings. The
+    # threads take turns, because pandas uses catch_warnings too and could race on its own.
+    m, lasso_path = model(data), solvers._lasso_path()
+    first_in, second_in, first_out = (threading.Event() for _ in range(3))
 
-    work(0)  # imports add filters of their own
-    before, interval = list(warnings.filters), sys.getswitchinterval()
-    sys.setswitchinterval(1e-5)
-    try:
-        with ThreadPoolExecutor(4) as pool:
-            list(pool.map(work, range(12)))
-    finally:
-        sys.setswitchinterval(interval)
+    def in_turn(*arguments, **options):
+        is_second = threading.current_thread() is threading.main_thread()
+        arrived, awaited = (second_in, first_out) if is_second else (first_in, second_in)
+        arrived.set()
+        assert awaited.wait(60)
+        return lasso_path(*arguments, **options)
+
+    m.fit_regularized(method="lasso", cv=2)  # imports add filters of their own
+    before = list(warnings.filters)
+    monkeypatch.setattr(solvers, "_lasso_path", lambda: in_turn)
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(m.fit_regularized, method="lasso", cv=2)
+        first.add_done_callback(lambda _: first_out.set())
+        assert first_in.wait(60)
+        assert m.fit_regularized(method="lasso", cv=2).params.equals(first.result().params)
+    assert warnings.filters == before
+
+
+def test_a_filter_is_also_taken_from_a_copy_that_replaced_the_list(monkeypatch):
+    before = list(warnings.filters)
+    with ignoring("anything"):
+        monkeypatch.setattr(warnings, "filters", list(warnings.filters))
     assert warnings.filters == before
 
 
