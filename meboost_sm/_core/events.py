@@ -13,8 +13,7 @@ _LARGE_SHARE = 0.15
 
 def warn_of_few_events(problem: Problem) -> None:
     """Warn where so few rows have an event that tests reject too often."""
-    rows = problem.family.events(problem.outcome)
-    events, n = np.inf if rows is None else float(problem.counts @ rows), problem.n_counted
+    events, n = problem.n_events, problem.n_counted
     # A small study with a common outcome is plainly small, and needs no warning.
     if events < min(_FEW_EVENTS, n / 4) or (events < _FEW_EVENTS and problem.family.has_baseline):
         rarer = " (the rarer outcome)" * problem.family.is_binary

@@ -68,6 +68,12 @@ class Problem:
         return int(total) if total.is_integer() else total
 
     @property
+    def n_events(self) -> float:
+        """The counted rows that have an event; all of them in a family without events."""
+        rows = self.family.events(self.outcome)
+        return self.n_counted if rows is None else float(self.counts @ rows)
+
+    @property
     def n_rows(self) -> int:
         """The number of rows of data."""
         return len(self.response)

@@ -42,8 +42,7 @@ def _exempt(step: NewtonStep, columns: Ints, terms: list[list[int]], workers: Wo
     standardized scale, where neither the pilot nor a penalized direction would reach them.
     """
     problem = step.problem
-    rows = problem.family.events(problem.outcome)
-    events = problem.n_counted if rows is None else problem.counts @ rows
+    events = problem.n_events
     if problem.n_columns <= min(_SMALL_MODEL, events / 4):
         return np.flatnonzero(problem.variance)
     room = min(_MOST_EXEMPT, max(_FEWEST_EXEMPT, min(step.n, 2 * events) / 8))
@@ -97,8 +96,7 @@ def debias(
         searched = np.arange(p) if p <= _MOST_SEARCHED else np.union1d(needed, step.support)
         exempt = _exempt(step, searched, terms, workers)
         if len(exempt):
-            step = NewtonStep(problem, pilot, len(needed), exempt)
-            pilot, infinite = _solved_for(step.exempt[0], problem, pilot)
+            pilot, infinite = _solved_for(step.with_signal(exempt)[0], problem, pilot)
             separated = np.union1d(separated, infinite)
             step = NewtonStep(problem, pilot, len(needed), exempt)
         targets = np.union1d(needed, step.support).astype(np.int64)

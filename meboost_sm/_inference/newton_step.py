@@ -64,14 +64,14 @@ class NewtonStep:
         starts, rows = (part.astype(np.int64) for part in (noise.indptr, noise.indices))
         self.error = starts, rows, noise.data, noise.diagonal()
         self.tuning = _tuning(self.n, p)
-        self.exempt = self._with_signal(exempt)
+        self.exempt = self.with_signal(exempt)
         # A direction is blind to exempt columns, and so to what the pilot has fitted with them.
         penalized = np.isin(self.support, self.exempt[0], invert=True)
         self.gain = 1 / (
             1 - (1 - self.share @ self.left_out) * (penalized.sum() + 1) / (len(penalized) + 1)
         )
 
-    def _with_signal(self, columns: Ints) -> Exempt:
+    def with_signal(self, columns: Ints) -> Exempt:
         """Return those of some columns that can be solved together, and their inverse."""
         _, u, v, diagonal = self.measured
         g = u[columns] @ v[columns].T

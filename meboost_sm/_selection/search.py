@@ -27,7 +27,7 @@ from .._core import (
 )
 from .._support import Floats, Ints, Workers, fold_workers, progress_bar, spans, warn
 from ..exceptions import PathEndWarning
-from .calibration import LOWEST
+from .calibration import HIGHEST, LOWEST
 from .findings import Curves, HeldOut, Selection
 from .folds import Blocks
 from .options import SearchOptions
@@ -198,6 +198,17 @@ class _Search:
         scores = Scores.join([curve.scores for curve in self.curves if curve.scores])
         return Candidates(curve, np.concatenate([c.l1 for c in self.curves]), scores, self.blocks)
 
+    def restrained(self, factor: float, points: Floats) -> float:
+        """Return a candidate's factor, drawn to the yardstick's if it is far above it or noisy."""
+        measured = self.scorer.yardstick(points)
+        if measured is None or not np.isfinite(measured[0][0]):
+            return factor
+        steady = float(np.clip(measured[0][0], LOWEST, HIGHEST))
+        if factor > LEEWAY * measured[0][0]:
+            return steady
+        noise = (self.problem.family.steady_events / self.problem.n_events) ** 2
+        return (factor + noise * steady) / (1 + noise)
+
     def finish(self, candidates: Candidates, choice: Choice) -> Selection:
         """Fit all rows at the choice."""
         options, problem = self.options, self.problem
@@ -205,11 +216,8 @@ class _Search:
         points = self.points([(curve, np.array([np.ceil(choice.l1)], dtype=np.int64))])
         factor, starts = 1.0, self.scorer.starts
         if options.select == "calibrated" and choice.l1 > 0:
-            factor = float(candidates.scores.factor[choice.candidate])
-            measured = self.scorer.yardstick(points)
-            if measured is not None and factor > LEEWAY * measured[0][0]:
-                factor = max(float(measured[0][0]), LOWEST)
-                candidates.scores.factor[choice.candidate] = factor
+            factor = self.restrained(float(candidates.scores.factor[choice.candidate]), points)
+            candidates.scores.factor[choice.candidate] = factor
         by_fold = starts + factor * (points[:, 0] - starts)
         if problem.intercept is not None:
             by_fold[:, problem.intercept] += (

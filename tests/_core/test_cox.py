@@ -148,6 +148,22 @@ def test_in_a_large_cohort_every_method_finds_the_truth():
     assert root.resid_response.sum() == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("n", "nearest"), [(200, "regression_calibration"), (4000, "corrected_score")]
+)
+def test_the_fit_leans_on_regression_calibration_only_in_a_small_cohort(n, nearest):
+    rng, gaps = np.random.default_rng(0), {"regression_calibration": 0, "corrected_score": 0}
+    for _ in range(8):
+        x, error = rng.standard_normal((2, n))
+        event = rng.exponential(np.exp(-x))
+        data = pd.DataFrame({"w": x + error / 2, "time": np.minimum(event, 1), "status": event < 1})
+        m = cox(data, "time ~ w", delta=0.25)
+        estimate = m.fit(tau=1).params["w"]
+        for method in gaps:
+            gaps[method] += estimate - m.fit_corrected(method=method).params["w"]
+    assert min(gaps, key=lambda method: abs(gaps[method])) == nearest
+
+
 def test_selection_and_resampling():
     data = simulate(300, 40)[0]
     m = cox(data, "time ~ .", reliability={"x0": 0.75})

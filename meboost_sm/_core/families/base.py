@@ -60,6 +60,8 @@ class Family(ABC):
     inflates_clusters: ClassVar[bool] = True
     # Beyond this `spread`, a noisier response does not mean larger effects.
     largest_spread: ClassVar[float] = np.inf
+    # With fewer events than this, regression calibration rescales a fit better than the score.
+    steady_events: ClassVar[float] = 0.0
 
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:

@@ -74,6 +74,7 @@ class Cox(Family):
     own_options = ("status", "entry", "strata", "ties")
     fixed_dispersion, has_baseline, shows_ratios, largest_spread = True, True, True, 1.0
     inflates_clusters = False  # as in R's coxph
+    steady_events = 300.0
 
     def configured(self, options: Mapping[str, Any]) -> Family:
         ties = checks.choice(
