@@ -35,8 +35,7 @@ def error_shares(problem: Problem, beta: Floats) -> Floats:
     if not len(used) or not problem.error.values.any():
         return found
     rows = np.arange(0, problem.n_rows, -(-problem.n_rows // _MOST_ROWS))
-    part = problem.take_columns(used)
-    part = part.take_rows(rows) if len(rows) < problem.n_rows else part
+    part = (problem.take_rows(rows) if len(rows) < problem.n_rows else problem).take_columns(used)
     error, even = part.error, part.weights / part.weights.sum()
     eta, q = equations.predictors(part, beta[used])
     mass = even * part.family.expected_information(part.outcome, eta, q)[0]

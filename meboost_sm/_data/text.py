@@ -20,8 +20,8 @@ _DATE = re.compile(
 )
 _MISSING = re.compile(r"(?i)|\.+|-+|[–—?]|#?n[/.]?a\.?|nan|null|<na>|missing|#[a-z/0]+[!?]")
 _READ_ADVICE = (
-    "Read the file again with the decimal=, thousands= or na_values= that pandas.read_csv "
-    "needs, or convert the column with pandas.to_numeric"
+    "Read the file again with the decimal=, thousands=, na_values= or skiprows= (for a row of "
+    "units) that pandas.read_csv needs, or convert the column with pandas.to_numeric"
 )
 
 

@@ -99,12 +99,12 @@ def check_jointly(frame: ModelFrame, error: ErrorCovariance, variance: Floats) -
     prone, n = variance[usable] > 0, len(frame.weights)
     if len(usable) < 2 or not prone.any():
         return None
-    rows = np.arange(0, n, max(1, n // int(np.clip(_WORK / len(usable) ** 2, *_ROWS))))
-    x = frame.columns[np.ix_(usable, rows)]
-    error, even, sd = error.take_rows(rows), np.full(len(rows), 1 / len(rows)), x.std(axis=1)
-    x = (x - x.mean(axis=1, keepdims=True)) / np.where(sd > 0, sd * np.sqrt(len(rows)), 1.0)[
-        :, None
-    ]
+    every = max(1, n // int(np.clip(_WORK / len(usable) ** 2, *_ROWS)))
+    rows, x = np.arange(0, n, every), frame.columns[usable, ::every]
+    error, even = error.take_rows(rows), np.full(len(rows), 1 / len(rows))
+    x -= (x @ even)[:, None]
+    sd = np.sqrt(np.einsum("ji,ji->j", x, x) / len(rows))
+    x /= np.where(sd > 0, sd * np.sqrt(len(rows)), 1.0)[:, None]
     # Error that differs by row is a sum over fewer rows, in effect.
     scales = np.abs(error.multipliers).sum(axis=0)
     evenness = scales.mean() ** 2 / (scales**2).mean()
