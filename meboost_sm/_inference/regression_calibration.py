@@ -9,9 +9,35 @@ from .._core import Problem, equations
 from .._support import Floats, Ints, limits, listing
 from ..exceptions import NoRootError
 from .root import naive_estimate
-from .sandwich import Nuisance
+from .sandwich import Nuisance, sums_by
 
-_NUDGE, _ROWS_PER_STRATUM = 1e-3, 20
+_NUDGE = 1e-3
+
+
+class _Exact:
+    """What a prediction may condition on: exact columns, the offset, and the family's own.
+
+    `left` is the share of each row's variance that the mean of its stratum leaves.
+    """
+
+    def __init__(self, problem: Problem, prone: Ints) -> None:
+        family, o = problem.family, problem.outcome
+        self.share, strata = problem.weights / problem.weights.sum(), family.baselines(o)
+        self.strata = np.zeros(len(o.y), np.int64) if strata is None else strata
+        self.within = self.share / np.bincount(self.strata, self.share)[self.strata]
+        self.left = 1 - (self.within / problem.counts if self.strata.any() else 0 * self.share)
+        given = np.delete(problem.columns / problem.spread[:, None], prone, axis=0)
+        given = np.vstack([problem.offset, family.circumstances(o), given]).T
+        root = np.sqrt(self.share)[:, None]
+        basis, sizes, _ = linalg.svd((given - self._means(given)) * root, full_matrices=False)
+        self.basis = basis[:, sizes > 1e-10] / root
+
+    def _means(self, values: Floats) -> Floats:
+        return sums_by(self.strata, values.T * self.within).T[self.strata]
+
+    def projected(self, values: Floats) -> Floats:
+        means = self._means(values)
+        return means + self.basis @ ((self.basis.T * self.share) @ (values - means))
 
 
 class _Prediction:
@@ -21,25 +47,22 @@ class _Prediction:
     covariance. Arrays have rows first; they have one row if the error is constant.
     """
 
-    def __init__(self, problem: Problem, prone: Ints, basis: Floats) -> None:
-        self.share = problem.weights / problem.weights.sum()
-        self.basis, error, m = basis, problem.error.take_columns(prone), len(prone)
-        self.e = problem.columns[prone].T - self.projected(problem.columns[prone].T)
+    def __init__(self, problem: Problem, prone: Ints, exact: _Exact) -> None:
+        self.share, self.exact, error = exact.share, exact, problem.error.take_columns(prone)
+        m, spare = len(prone), exact.share * exact.left
+        self.e = problem.columns[prone].T - exact.projected(problem.columns[prone].T)
         parts = np.zeros((len(error.multipliers), m, m))
         np.add.at(parts, (error.components, error.rows, error.columns), error.values)
         if len(parts) > 1:
             limits.check_design(problem.n_rows, 4 * m * m)
         self.delta = np.tensordot(error.multipliers.T, parts, 1) if len(parts) > 1 else parts
-        mean_delta = np.tensordot(error.multipliers @ self.share, parts, 1)
-        self.true = (self.e.T * self.share) @ self.e - mean_delta
+        mean_delta = np.tensordot(error.multipliers @ spare, parts, 1)
+        self.true = ((self.e.T * self.share) @ self.e - mean_delta) / spare.sum()
         self.inverse = np.linalg.inv(self.true + self.delta)
         self.gain = self.delta @ self.inverse
         columns = problem.columns.copy()
         columns[prone] -= (self.gain @ self.e[..., None])[..., 0].T
         self.problem = replace(problem.with_error_scaled(0.0), columns=columns)
-
-    def projected(self, values: Floats) -> Floats:
-        return self.basis @ ((self.basis.T * self.share) @ values)
 
     def terms(self, beta: Floats, prone: Ints) -> Floats:
         """Return each row's effect on the score through the estimates in the prediction."""
@@ -53,9 +76,10 @@ class _Prediction:
             t = response[:, None] * carried
             if k in prone:
                 t += r[:, None] * self.gain[:, np.searchsorted(prone, k)]
-            by_s = (t.T * self.share) @ weighed
-            own = ((e @ by_s + self.projected(t)) * e).sum(axis=1)
-            terms[k] = o.weights * (own - ((self.delta + self.true) * by_s).sum(axis=(1, 2)))
+            by_s = (t.T * self.share) @ weighed / (self.share @ self.exact.left)
+            own = ((e @ by_s + self.exact.projected(t)) * e).sum(axis=1)
+            expected = ((self.delta + self.true) * by_s).sum(axis=(1, 2))
+            terms[k] = o.weights * (own - self.exact.left * expected)
         return terms
 
 
@@ -64,16 +88,8 @@ def calibrated_estimate(
 ) -> tuple[Problem, Floats, Nuisance]:
     """Return the problem on predicted columns, its estimate, and what else was estimated."""
     prone = np.flatnonzero(problem.error.mean_variance(problem.weights) > 0)
-    given = np.delete(problem.columns / problem.spread[:, None], prone, axis=0)
-    given = np.vstack([np.ones(problem.n_rows), problem.offset - problem.offset.mean(), given])
-    strata = problem.family.baselines(problem.outcome)
-    # A mean for each of many small strata would add more noise than it removes bias.
-    if strata is not None and len(np.unique(strata)) <= problem.n_rows / _ROWS_PER_STRATUM:
-        given = np.vstack([given, np.unique(strata)[:, None] == strata])
-    root = np.sqrt(problem.weights / problem.weights.sum())[:, None]
-    basis = linalg.orth(given.T * root, 1e-10) / root
-
-    prediction = _Prediction(problem, prone, basis)
+    exact = _Exact(problem, prone)
+    prediction = _Prediction(problem, prone, exact)
     units = np.outer(problem.spread[prone], problem.spread[prone])
     values, vectors = np.linalg.eigh(prediction.true / units)
     if (values <= 1e-10).any():
@@ -93,6 +109,6 @@ def calibrated_estimate(
             [*whole.error.influence[number], *whole.error.outside[number]]
         )
         for size in (step, -step) if step else ():
-            moved = _Prediction(problem.shifted(number, size), prone, basis).problem
+            moved = _Prediction(problem.shifted(number, size), prone, exact).problem
             slope += equations.score(moved, beta) / (2 * size)
     return prediction.problem, beta, Nuisance(estimates, slopes, prediction.terms(beta, prone))

@@ -27,14 +27,15 @@ class Nuisance:
         return cls(estimates, equations.estimate_slopes(problem, beta, estimates))
 
 
-def _sums_by(codes: Ints, values: Floats) -> Floats:
+def sums_by(codes: Ints, values: Floats) -> Floats:
+    """Sum each row of `values` within the codes."""
     cells = np.ones(len(codes)), (codes, np.arange(len(codes)))
     return (sparse.csr_matrix(cells) @ values.T).T
 
 
 def unit_sums(problem: Problem, values: Floats) -> Floats:
     """Sum each row of `values` within the independent units: groups, or else rows of data."""
-    return values if problem.groups is None else _sums_by(problem.groups, values)
+    return values if problem.groups is None else sums_by(problem.groups, values)
 
 
 def unit_totals(problem: Problem, terms: Floats, n_groups: int | None = None) -> Floats:
@@ -43,7 +44,7 @@ def unit_totals(problem: Problem, terms: Floats, n_groups: int | None = None) ->
     if problem.strata is not None and problem.stratum_sizes is not None:
         strata, stratum = np.unique(problem.by_unit(problem.strata), return_inverse=True)
         sizes = problem.stratum_sizes[strata]
-        means = _sums_by(stratum, totals) / sizes
+        means = sums_by(stratum, totals) / sizes
         # The units of the design that hold no row in use have totals of zero.
         absent, factors = np.sqrt(sizes - np.bincount(stratum)), np.sqrt(sizes / (sizes - 1))
         return np.hstack(

@@ -237,13 +237,14 @@ class RowScorer(Scorer):
         o, weights, judge = self.sample.outcome, self.sample.weights, self._judge
         z, q = self._along(points)
         share, exact = weights / weights.sum(), np.zeros((3, 1, 1))
-        variance = (z - (z @ share)[:, None]) ** 2 @ share
+        contrast = judge.against_peers(o, self._empty, 0.0, z)
+        variance = (contrast - (contrast @ share)[:, None]) ** 2 @ share
         noise = np.minimum(q[2] @ share / variance, 1 - _LEAST_RELIABILITY)
         naive = 1 - noise
         for _ in range(_SCORING_STEPS):
             eta = self._leveled(naive, z, exact)[0]
             mass = weights * judge.fisher_weights(o, eta)
-            centered = z - ((z * mass).sum(axis=1) / mass.sum(axis=1))[:, None]
+            centered = contrast - ((contrast * mass).sum(axis=1) / mass.sum(axis=1))[:, None]
             pull = (judge.score_factors(o, eta, 0.0)[0] * z) @ weights
             naive = np.clip(naive + pull / (mass * centered**2).sum(axis=1), naive / 2, 2 * naive)
         empty, fitted = (

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._support import Bools, Floats, Ints, checks, count_of, listing, warn
 from ...exceptions import DataWarning
@@ -101,7 +102,9 @@ class Cox(Family):
         ranks = np.append(0, np.cumsum(np.diff(distinct) > _ROUNDING * np.abs(y).mean()))[ranks]
         exits, entries = ranks.reshape(2, -1)
         if label:
-            wrong = (entries >= exits) | (entry < 0)
+            # A very short follow-up still holds its own exit.
+            entries = np.minimum(entries, exits - 1)
+            wrong = (y - entry <= 1e-13 * y) | (entry < 0)
             if wrong.any():
                 raise ValueError(
                     f"{label} must be zero or more and come before the exit, but does not in "
@@ -216,6 +219,12 @@ class Cox(Family):
 
     def baselines(self, o: Outcome) -> Ints:
         return o.details[1]
+
+    def circumstances(self, o: Outcome) -> Floats:
+        """Return a cubic in the share of its stratum's event times that precede a row's entry."""
+        _, strata, start, stop = (pd.Series(row) for row in o.details)
+        first, last = start.groupby(strata).transform("min"), stop.groupby(strata).transform("max")
+        return ((start - first) / (last - first + 1)).to_numpy() ** np.arange(1, 4)[:, None]
 
     def baseline(self, o: Outcome, eta: Floats, q: Floats) -> Baseline:
         data = self.kernel_data(o)
