@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._support import Floats, Ints, checks, listing
+from .._support import Floats, Ints, checks, listing, warn
+from ..exceptions import DataWarning
 from .base import Estimated
 from .tables import TextTable, figure
 
 Hypothesis = str | ArrayLike | tuple[ArrayLike, ArrayLike]
+# A test at 5% warns if it would reject a true hypothesis more often than this.
+_WORST_LEVEL = 0.125
 
 
 def quantile(alpha: float, df: Any) -> Any:
@@ -102,6 +105,34 @@ class Inferential(Estimated):
         null, df = constraint.constants.ravel(), self._df(constraint.coefs)
         return contrasts @ self._params[used], null, covariance, df
 
+    def _joint(
+        self, gap: Floats, covariance: Floats, df: Floats, what: str
+    ) -> tuple[float, int, float]:
+        """Return a Wald statistic, its rank and its denominator's degrees of freedom.
+
+        The inverse of a covariance from few clusters is too large, as in Hotelling's test.
+        """
+        (value, rank), about = _wald(gap, covariance), self._about
+        if rank < 2 or (about.n_groups is None and about.n_strata is None):
+            return value, rank, df.min()
+        units, is_survey = about.n_groups or about.n_rows, about.n_strata is not None
+        design = units - (about.n_strata or 1)
+        spare = design - len(gap) + 1 if rank >= design else design - rank + 1
+        few = f"{units} clusters are too few to test the {len(gap)} columns of {what} together"
+        if is_survey and spare > 0:
+            return value * spare / design, rank, min(spare, df.min())
+        if is_survey:
+            warn(f"{few}. Merge levels, or test fewer.", DataWarning)
+            return np.nan, len(gap), df.min()
+        critical = stats.chi2.isf(0.05, rank) * spare / (design * rank)
+        if spare < 1 or stats.f.sf(critical, rank, spare) > _WORST_LEVEL:
+            warn(
+                f"{few}, so the p-value is far too small. Test fewer, or add survey_strata=1 to "
+                "the model for an F test that allows for it.",
+                DataWarning,
+            )
+        return value, rank, df.min()
+
     def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """Test each of some linear hypotheses.
 
@@ -139,14 +170,14 @@ class Inferential(Estimated):
         statsmodels.stats.contrast.ContrastResults
         """
         effect, null, covariance, df = self._hypothesis(r_matrix)
-        value, rank = _wald(effect - null, covariance)
+        value, rank, df_denom = self._joint(effect - null, covariance, df, "the hypothesis")
         statistic = value if scalar else np.array([[value]])
         if np.isinf(df).all():
             return ContrastResults(
                 chi2=statistic, df_denom=rank, statistic=statistic, distribution="chi2",
                 dist_args=(rank,),
             )  # fmt: skip
-        return ContrastResults(F=statistic / rank, df_denom=df.min(), df_num=rank)
+        return ContrastResults(F=statistic / rank, df_denom=df_denom, df_num=rank)
 
     def wald_test_terms(self, skip_single: bool = False, *, scalar: bool = True) -> WaldTestResults:
         """Test each term, so that a categorical or a spline is judged whole.
@@ -171,11 +202,12 @@ class Inferential(Estimated):
         rows, df = {}, self._df()
         for term, places in members.items():
             size = len(self._about.spec.terms.get(term, places))
-            value, rank = np.nan, size
+            row = np.nan, size, df[places].min()
             if len(places) == size and not np.isnan(self._params[places]).any():
-                value, rank = _wald(self._params[places], self._covariance(np.array(places)))
+                covariance = self._covariance(np.array(places))
+                row = self._joint(self._params[places], covariance, df[places], repr(term))
             if size > 1 or not skip_single:
-                rows[term] = value, rank, df[places].min()
+                rows[term] = row
         statistic, rank, df_denom = np.array(list(rows.values())).reshape(-1, 3).T
         exact = bool(np.isinf(df).all())
         statistic = statistic if exact else statistic / rank

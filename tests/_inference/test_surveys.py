@@ -1,9 +1,12 @@
 """Survey designs, against R's survey package."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import COHORT, assert_same, from_r, model
 from scipy import stats
+
+from meboost_sm.exceptions import DataWarning
 
 DESIGN = {"weights": "w", "groups": "psu", "survey_strata": "region"}
 DESIGNS = {
@@ -53,3 +56,29 @@ def test_what_has_no_design_variance_is_refused():
         model(COHORT, "poisson ~ a", subset=COHORT.psu == 1, **DESIGN).fit_corrected()
     with pytest.raises(ValueError, match="does not apply with survey_strata"):
         model(COHORT, "poisson ~ a", **DESIGN).fit_corrected(cov_type="HC3")
+
+
+def null_levels(count, seed):
+    rng, row = np.random.default_rng(seed), np.arange(600)
+    data = pd.DataFrame(rng.standard_normal((600, 2)), columns=["y", "a"])
+    return data.assign(k=rng.permutation(row % count), psu=row % 30, region=row % 30 // 2)
+
+
+def test_a_joint_test_holds_its_level_with_few_clusters():
+    def pvalue(count, seed):
+        m = model(
+            null_levels(count, seed),
+            "y ~ a + C(k)",
+            delta=0.2,
+            groups="psu",
+            survey_strata="region",
+        )
+        return m.fit_corrected().wald_test_terms().table.loc["C(k)", "pvalue"]
+
+    for count in (10, 16):
+        assert np.mean([pvalue(count, seed) < 0.05 for seed in range(60)]) <= 0.1
+    with pytest.warns(DataWarning, match="30 clusters are too few to test the 19 columns"):
+        assert np.isnan(pvalue(20, 0))
+    clustered = model(null_levels(12, 0), "y ~ a + C(k)", delta=0.2, groups="psu").fit_corrected()
+    with pytest.warns(DataWarning, match="far too small.*survey_strata=1"):
+        clustered.wald_test_terms()
