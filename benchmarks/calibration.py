@@ -98,6 +98,7 @@ def comparison_run(family: str, skewed: bool, reliability: float, number: int) -
     options = add_response(data, family, 0.3 + 0.4 * true + 0.2 * z, rng)
     model = meboost.from_formula("y ~ w + z", data, delta={"w": variance}, **options)
     fits = [attempt(lambda method=method: model.fit_corrected(method=method)) for method in METHODS]
+    fits.append(attempt(lambda: model.fit_corrected(cov_type="HC3")))
     truth = pd.Series({"w": 0.4})
     return [x for f in fits for x in ([f.params["w"], *covers(f, truth)] if f else [np.nan] * 2)]
 
@@ -105,7 +106,7 @@ def comparison_run(family: str, skewed: bool, reliability: float, number: int) -
 def comparison_table(count: int, parallel: Parallel) -> None:
     print_head(
         f"Family, {count:,} data sets", "Covariate", "Reliability", "Score: no root", "Score: bias",
-        "Score: RMSE", "Score: coverage", "Calibration: bias", "Calibration: RMSE",
+        "Score: RMSE", "Score: coverage", "With HC3", "Calibration: bias", "Calibration: RMSE",
         "Calibration: coverage",
     )  # fmt: skip
     for case in product(("poisson", "gamma", "binomial", "cox"), (False, True), (0.7, 0.3)):
@@ -120,6 +121,7 @@ def comparison_table(count: int, parallel: Parallel) -> None:
                 f"{rmse:.3f}",
                 f"{runs[k + 1].mean():.0%}",
             ]
+        cells.insert(4, f"{runs[5].mean():.0%}")
         print_row(case[0], "skewed" if case[1] else "normal", case[2], *cells)
 
 

@@ -40,11 +40,19 @@ def separating_columns(problem: Problem, columns: Ints) -> Ints:
 
 def warn_of_separation(problem: Problem, beta: Floats, names: list[str]) -> None:
     """Warn of selected columns whose coefficient is finite only because the path stopped."""
-    found = separating_columns(problem, np.flatnonzero(beta))
+    used, events = np.flatnonzero(beta), problem.family.events(problem.outcome)
+    found = separating_columns(problem, used)
+    if events is not None and not events.all():
+        # A code for the cause of an event need not be the largest or the least.
+        first = np.argmax(events)
+        codes = [
+            j for j in used if (events == (problem.columns[j] == problem.columns[j, first])).all()
+        ]
+        found = np.union1d(found, np.array(codes, dtype=np.int64))
     if len(found):
         warn(
-            f"{listing(names[j] for j in found)} separates the outcome, so its true estimate is "
-            "infinite. Drop it if it restates the outcome; otherwise merge sparse levels.",
+            f"{listing(names[j] for j in found)} separates the outcome, so it has no usable "
+            "estimate. Drop it if it restates the outcome; otherwise merge sparse levels.",
             DataWarning,
         )
 

@@ -10,7 +10,7 @@ from .rows import (
     per_row,
     per_row_floats,
 )
-from .suspects import check_headers, warn_of_codes, warn_of_identifiers
+from .suspects import check_headers, warn_of_codes, warn_of_codes_in, warn_of_identifiers
 from .table import (
     Table,
     as_frame,

@@ -1,6 +1,7 @@
 """Numbers that are probably not measurements: missing-value codes, IDs, stray columns."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -67,6 +68,14 @@ def warn_of_codes(names: list[str], columns: Floats, places: list[int]) -> None:
             "missing value, replace it with NaN.",
             DataWarning,
         )
+
+
+def warn_of_codes_in(table: Table, names: Iterable[str]) -> None:
+    """Do as `warn_of_codes`, for columns that may have gaps or hold no numbers."""
+    for name in filter(table.is_numeric, dict.fromkeys(names)):
+        values = table.floats(name)
+        if not np.isnan(values).all():
+            warn_of_codes([name], values[None, ~np.isnan(values)], [0])
 
 
 def _is_identifier(name: str, values: Floats) -> bool:

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from .._core import Problem
-from .._data import Rows, warn_of_codes, warn_of_identifiers
+from .._data import Rows, warn_of_codes, warn_of_codes_in, warn_of_identifiers
 from .._formula import Formula, ModelFrame, Reader, model_frame
 from .._support import Ints, describing, limits, noting
 from .description import Description, column_facts, row_facts
@@ -19,11 +17,8 @@ def _check_values(formula: Formula, frame: ModelFrame, measured: Iterable[str]) 
     spec, table = frame.spec, frame.table
     warn_of_codes(spec.plain, frame.columns, spec.plain_places.tolist())
     inside = [v for factor in spec.factors if factor.levels is None for v in factor.variables]
-    for name in dict.fromkeys([*formula.response.variables, *inside, *measured]):
-        if name not in spec.place and table.is_numeric(name):
-            values = table.floats(name)
-            if not np.isnan(values).all():
-                warn_of_codes([name], values[None, ~np.isnan(values)], [0])
+    others = [*formula.response.variables, *inside, *measured]
+    warn_of_codes_in(table, (name for name in others if name not in spec.place))
     if formula.has_dot:
         written = {operand.name for operand in formula.written}
         dotted = [name for name in spec.plain if name not in written]

@@ -11,6 +11,19 @@ from .._measurement import WAYS, Recipe, StatedError
 from .._support import Floats, Ints, count_of, warn
 from ..exceptions import DataWarning
 
+_LARGEST_LOG = 690
+
+
+def warn_of_far_origin(eta: Floats | float) -> None:
+    """Warn where a hazard relative to that of a row of zeros is too large or small to hold."""
+    if (np.abs(eta) > _LARGEST_LOG).any():
+        warn(
+            "A row of zeros is so far from these data that hazards relative to it come out as 0 or "
+            "infinite. Center covariates such as a calendar year. Survival curves and "
+            "predict(which='linear') are not affected.",
+            DataWarning,
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Description:
@@ -62,6 +75,9 @@ class Description:
         """Return the mean response, with a warning where there is none."""
         with np.errstate(over="ignore"):
             mean = self.family.mean(eta)
+        if self.family.has_baseline:
+            warn_of_far_origin(eta)
+            return mean
         undefined = int((~np.isfinite(mean)).sum())
         if undefined:
             warn(

@@ -103,8 +103,14 @@ class Request:
                 )
         # What '.' stands for: the columns that no option names.
         taken = {*named.values(), *read}
-        # A status such as data['cause'] == 1 still bears its column's name.
-        taken |= {
-            str(options[k].name) for k in family.own_options if isinstance(options[k], pd.Series)
-        }
+        for option in family.own_options:
+            value = options[option]
+            name = str(value.name) if isinstance(value, pd.Series) else ""
+            # data['cause'] == 1 restates its column, but age bands leave age a covariate.
+            if (
+                name
+                and name in table
+                and (option == "status" or value.nunique() == table.series(name).nunique())
+            ):
+                taken.add(name)
         self.dot = [name for name in table.names if name not in taken]

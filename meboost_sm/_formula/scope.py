@@ -2,6 +2,7 @@
 
 import builtins
 import copy
+import re
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,26 @@ def capture(eval_env: Any, depth: int) -> Any:
     if eval_env == -1:
         return {}
     return patsy.EvalEnvironment.capture(eval_env, reference=depth + 1).namespace
+
+
+def _in_place_of_surv(text: str) -> str:
+    """Return the call for R's ``Surv(...)``, or its general form where the meaning is in doubt."""
+    call = re.fullmatch(r"Surv\(([^()`]+)\)", text)
+    parts = [part.strip() for part in call[1].split(",")] if call else []
+    if not 1 <= len(parts) <= 3 or re.search(r"(?<![=!<>])=(?!=)", text):
+        return (
+            "Write from_formula('time ~ ...', data, family='cox', status=..., entry=...), where "
+            "status is 1 or True for an event."
+        )
+    *entry, time, status = [*parts, "1"][: max(2, len(parts))]
+
+    def option(part: str) -> str:
+        is_name = re.fullmatch(r"[^\W\d][\w.]*", part)
+        return part if part.isdigit() else repr(part) if is_name else f"data.eval({part!r})"
+
+    options = f"status={option(status)}" + "".join(f", entry={option(part)}" for part in entry)
+    time = f"I({time})" if option(time).startswith("data.eval") else time
+    return f"Write from_formula('{time} ~ ...', data, family='cox', {options}, ...)."
 
 
 class Reader:
@@ -69,10 +90,8 @@ class Reader:
         hint = self.table.unknown(name)
         if name in called_names(operand.code or ""):
             hint = f"Write np.{name}." if hasattr(np, name) else "Import or define it first."
-            if name == "Surv" and operand.variables:
-                *entry, time, status = (*operand.variables, 1)[: max(2, len(operand.variables))]
-                options = f"status={status!r}" + "".join(f", entry={column!r}" for column in entry)
-                hint = f"Write from_formula('{time} ~ ...', data, family='cox', {options}, ...)."
+            if name == "Surv":
+                hint = _in_place_of_surv(operand.name)
             elif name in _R_OPTIONS:
                 hint = f"Give it as the option {_R_OPTIONS[name]}."
             elif name == "cbind":

@@ -73,7 +73,7 @@ def infer(
     warn_of_few_events(problem)
     warn_of_crowding(np.flatnonzero(error_shares(solved, beta) < 1), names)
     if not few_groups:
-        warn_of_thin_support(solved, beta, names)
+        warn_of_thin_support(solved, beta, names, cov_type)
     dispersion = equations.dispersion(solved, beta)
     if dispersion < 0:
         warn(

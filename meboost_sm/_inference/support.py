@@ -8,6 +8,8 @@ from ..exceptions import DataWarning, EstimationError
 from .sandwich import unit_sums
 
 _FEW_GROUPS, _FEW_UNITS, _HIGH_LEVERAGE = 10, 3.5, 0.45
+# With this many units to a coefficient, leverage should not shrink a standard error by this factor.
+_AMPLE_UNITS, _SHRINKAGE = 60, 1.25
 
 
 def warn_of_few_groups(problem: Problem, n_coefficients: int) -> bool:
@@ -33,8 +35,8 @@ def warn_of_few_groups(problem: Problem, n_coefficients: int) -> bool:
     return False
 
 
-def warn_of_thin_support(problem: Problem, beta: Floats, names: list[str]) -> None:
-    """Warn of coefficients that rest on one or two rows or groups."""
+def warn_of_thin_support(problem: Problem, beta: Floats, names: list[str], cov_type: str) -> None:
+    """Warn of coefficients that rest on a few rows or groups."""
     family, o, eta = problem.family, problem.outcome, equations.predictors(problem, beta)[0]
     x = family.against_peers(o, eta, 0.0, problem.columns / problem.spread[:, None])
     x *= np.sqrt(o.weights * family.fisher_weights(o, eta))
@@ -47,11 +49,23 @@ def warn_of_thin_support(problem: Problem, beta: Floats, names: list[str]) -> No
     shares /= shares.sum(axis=1, keepdims=True)
     few = np.einsum("ji,ji->j", shares, shares) > 1 / _FEW_UNITS
     hidden = shares @ leverage > _HIGH_LEVERAGE
-    thin = [names[j] for j in np.flatnonzero(few & hidden) if j != problem.intercept]
-    if thin:
+    slopes = np.arange(len(names)) != problem.intercept
+    noun = "rows" if problem.groups is None else "groups"
+    thin = np.flatnonzero(few & hidden & slopes)
+    if len(thin):
         warn(
-            f"The estimate for {listing(thin)} rests on one or two "
-            f"{'rows' if problem.groups is None else 'groups'}, so its standard error is far too "
-            "small. Merge sparse levels, or look for wild values.",
+            f"The estimate for {listing(names[j] for j in thin)} rests on one or two {noun}, so "
+            "its standard error is far too small. Merge sparse levels, or look for wild values.",
+            DataWarning,
+        )
+    ample = min(len(leverage), problem.n_events) >= _AMPLE_UNITS * max(len(names), 3)
+    if cov_type == "HC3" or problem.strata is not None or not ample:
+        return
+    shrunk = shares @ np.maximum(1 - leverage, 0.01) ** -2 > _SHRINKAGE**2
+    narrow = np.flatnonzero(shrunk & ~(few & hidden) & slopes)
+    if len(narrow):
+        warn(
+            f"A few {noun} carry much of the estimate for {listing(names[j] for j in narrow)}, as "
+            "in the tail of a skewed covariate, so its interval is too narrow. Use cov_type='HC3'.",
             DataWarning,
         )

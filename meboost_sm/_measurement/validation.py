@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import CORRECTED, RAW
-from .._data import Table, as_frame, missing_by_column, warn_of_codes
+from .._data import Table, as_frame, missing_by_column, warn_of_codes_in
 from .._formula import Formula, Reader, Spec, column_operand, model_frame, parse_formula
 from .._support import Bools, Floats, Ints, describing, listing, warn
 from ..exceptions import ErrorStatementWarning, EstimationError
@@ -219,7 +219,6 @@ class Validation(Way):
         table, name, fit = self.table.take(rows), model.name, self._fits[model.name]
         with describing(f"the bias of {name!r}, which is learnt from the validation rows"):
             raw, (corrected, z) = table.floats(name), model.corrected(table)
-        warn_of_codes([name], raw[None], [0])
         used, inexact = corrected, np.ones(len(rows))
         if self._internal:
             warn_of_selection(name, fit.known, raw, z, weights)
@@ -232,6 +231,14 @@ class Validation(Way):
     def adjust(self, variables: Container[str], rows: Ints, weights: Floats) -> None:
         self._rows = rows if self._internal else np.arange(len(self._study))
         self._weights = weights if self._internal else np.ones(len(self._study))
+        for name in filter(variables.__contains__, self.values):
+            reference, bias = self.values[name]
+            own = [name, *bias.variables]
+            measures = (x for way in self._ways for x in way.columns.get(reference, [reference]))
+            warn_of_codes_in(self.table.take(rows), own)
+            # Before the fit, whose refusal would name another cause.
+            studied = [reference, *measures, *([] if self._internal else own)]
+            warn_of_codes_in(self._study.take(self._rows), studied)
         self._models = {name: self._calibrate(name) for name in self.values if name in variables}
         self._changes = {
             k: self._replace(model, rows, weights) for k, model in self._models.items()

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core import Baseline, equations
-from .._design import baselines_of
+from .._design import baselines_of, warn_of_far_origin
 from .._support import Frame, PerRow, limits
 from . import plots
 from .base import Estimated
@@ -36,7 +36,9 @@ class Surviving(Estimated):
         baseline, labels = self._solved_baseline(), self._about.baseline_labels or ["baseline"]
         times = np.unique(baseline.times)
         columns = {labels[k]: baseline.at(k, times) for k in np.unique(baseline.strata)}
-        return pd.DataFrame(columns, pd.Index(times, name="time")) * np.exp(-baseline.level)
+        warn_of_far_origin(baseline.level)
+        with np.errstate(over="ignore"):
+            return pd.DataFrame(columns, pd.Index(times, name="time")) * np.exp(-baseline.level)
 
     def predict_survival(
         self,

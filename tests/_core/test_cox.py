@@ -215,6 +215,8 @@ def test_error_that_grows_with_a_skewed_intake_does_not_run_away():
             "'time ~ ...', data, family='cox', status='status'",
         ),
         ({}, {"formula": "Surv(entry, time, status) ~ a"}, "entry='entry'"),
+        ({}, {"formula": "Surv(time / 365, 1 - status) ~ a"}, r"I\(time / 365.*eval\('1 - status'"),
+        ({}, {"formula": "Surv(event=status, time=time) ~ a"}, r"'time ~ ...'.*status=\.\.\."),
         ({}, {"formula": "time ~ a + strata(region)"}, "strata="),
         ({}, {"ties": "exact"}, "'breslow', 'efron'"),
         ({}, {"exposure": "w"}, "offset"),
@@ -272,6 +274,53 @@ def test_a_status_made_from_a_column_keeps_that_column_out():
     assert cox(data, "time ~ .", status=data.cause == 2).exog_names == ["a", "b"]
     with pytest.warns(DataWarning, match="'cause' separates"):
         cox(data, "time ~ .", status=data.cause.to_numpy() == 2).fit(cv=3)
+    data["cause"] = np.where(COHORT.status, 1, 2 * (data.index % 8 == 0))
+    with pytest.warns(DataWarning, match="'cause' separates"):
+        cox(data, "time ~ .", status=data.cause.to_numpy() == 1).fit(cv=3)
+
+
+def test_a_very_short_follow_up_is_at_risk_at_its_own_time():
+    def entering(before):
+        entry = COHORT.entry.mask(COHORT.index < 9, COHORT.time - before)
+        return cox(COHORT.assign(entry=entry), entry="entry").fit_corrected()
+
+    assert_same(entering(1e-9), entering(1e-4))
+
+
+def test_bands_of_a_covariate_as_strata_leave_it_in():
+    data = COHORT[["time", "status", "a", "region"]]
+    assert cox(data, "time ~ .", strata=data.region).exog_names == ["a"]
+    assert cox(data, "time ~ .", strata=pd.cut(data.a, 3)).exog_names == ["a", "region"]
+
+
+def test_an_origin_too_far_for_relative_hazards_warns():
+    fit = cox(COHORT.assign(a=COHORT.a + 1e5)).fit_corrected()
+    for read in (fit.predict, lambda: fit.baseline_cumulative_hazard):
+        with pytest.warns(DataWarning, match="Center"):
+            read()
+
+
+def alike_within(size, n=20_000):
+    """Rows that share a stratum, or an age at entry, share half of the exposure's variance."""
+    rng = np.random.default_rng(0)
+    shared = rng.uniform(-1.2, 1.2, n // size).repeat(size)
+    x, entry = shared + 0.7 * rng.standard_normal(n), 60 + 16 * shared
+    event = rng.exponential(5 * np.exp(-0.4 * x))
+    data = pd.DataFrame({"w": x + rng.normal(0, 0.8, n), "set": np.arange(n) // size})
+    return data.assign(entry=entry, time=entry + np.minimum(event, 5), status=event < 5)
+
+
+@pytest.mark.parametrize("size", [1, 2, 5])
+def test_regression_calibration_compares_like_with_like(size):
+    options = {"entry": "entry"} if size == 1 else {"strata": "set", "groups": "set"}
+    m = cox(alike_within(size), "time ~ w", delta=0.64, **options)
+    fit = m.fit_corrected(method="regression_calibration")
+    assert abs(fit.params["w"] - 0.4) < 3 * fit.bse["w"] < 0.11
+
+
+def test_the_yardstick_allows_for_who_is_compared():
+    m = cox(alike_within(1), "time ~ w", delta=0.64, entry="entry")
+    assert m.fit(tau=1, cv=5).params["w"] == pytest.approx(0.4, abs=0.05)
 
 
 def test_survival_is_unknown_after_the_follow_up():

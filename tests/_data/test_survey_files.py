@@ -31,7 +31,7 @@ def test_missing_value_codes(data, values, code, formula):
     model(data, formula)
     data.loc[:3, "x"] = data.x.dtype.type(code)
     with pytest.warns(DataWarning, match=rf"'x' holds {code}\d* \(4 rows\)"):
-        fit = model(data, formula).fit_corrected()
+        fit = model(data, formula).fit_corrected(cov_type="HC3")
     assert "Warning: 'x' holds" in str(fit.summary())
 
 

@@ -246,6 +246,17 @@ def test_few_groups_warn(data):
         model(data, groups=np.arange(200) % 4).fit_corrected()
 
 
+def test_a_skewed_tail_that_narrows_the_interval_warns_unless_hc3_allows_for_it():
+    rng = np.random.default_rng(0)
+    x = np.append(rng.standard_normal(996), [7, 7.5, 8, 8.5])
+    skewed = pd.DataFrame({"x": x, "y": rng.poisson(np.exp(0.5 * x))})
+    m = model(skewed, delta=0, family="poisson")
+    with pytest.warns(DataWarning, match="A few rows carry .* 'x'.*HC3"):
+        plain = m.fit_corrected()
+    assert m.fit_corrected(cov_type="HC3").bse["x"] > 1.1 * plain.bse["x"]
+    model(skewed[:996], delta=0, family="poisson").fit_corrected()
+
+
 def test_an_estimate_that_rests_on_a_few_rows_or_groups_warns(data):
     with pytest.warns(DataWarning, match="'rare' rests on one or two rows"):
         model(data.assign(rare=1.0 * (data.index < 2))).fit_corrected()

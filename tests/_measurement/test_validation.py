@@ -1,5 +1,7 @@
 """Biased reports, calibrated against a reference."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import statsmodels.formula.api as smf
 from helpers import FAMILIES, assert_same, model, respond
 
 import meboost_sm as meboost
-from meboost_sm.exceptions import ErrorStatementWarning
+from meboost_sm.exceptions import DataWarning, ErrorStatementWarning, EstimationError
 
 BIAS = {"ffq": "marker + bmi"}
 
@@ -135,6 +137,17 @@ def test_a_subsample_chosen_by_its_reports_warns(chosen):
     with pytest.warns(ErrorStatementWarning, match="Who is validated depends on the report"):
         validated(data.assign(marker=data.marker.where(chosen(data.ffq))))
     validated(data.assign(marker=data.marker.where(data.bmi > 0.5)))
+
+
+@pytest.mark.parametrize("column", ["ffq", "marker", "bmi"])
+@pytest.mark.parametrize("external", [False, True])
+@pytest.mark.filterwarnings("ignore:The error variance")
+def test_a_missing_value_code_in_the_study_is_named(column, external):
+    coded = study()
+    coded.loc[0, column] = -999
+    data, other = (study(seed=1), coded) if external else (coded, None)
+    with pytest.warns(DataWarning, match=f"'{column}' holds -999"), suppress(EstimationError):
+        validated(data, "y ~ ffq", validation_data=other)
 
 
 def test_reports_validated_in_different_people():
