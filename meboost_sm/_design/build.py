@@ -50,8 +50,9 @@ def _build_on(
     tried = outcome.weights > 0
     rows, n_dropped = rows[tried], n_dropped + int((~tried).sum())
     weights, variables = inputs.weights(rows, outcome.weights[tried]), set(formula.variables)
+    sampling = inputs.sampling(rows)
     for way in statement.ways:
-        way.adjust(variables, rows, weights)
+        way.adjust(variables, rows, weights, sampling["groups"])
     frame = model_frame(formula, reader, source.take(rows), weights, request.family.has_baseline)
     _check_values(formula, frame, request.measured)
     error, stated, error_kinds = statement.measure(frame, rows)
@@ -68,7 +69,7 @@ def _build_on(
         mean=frame.mean,
         variance=frame.variance,
         frequencies=inputs.frequencies(rows),
-        **inputs.sampling(rows),
+        **sampling,
     )
     description = Description(
         formula=text,

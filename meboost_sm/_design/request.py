@@ -110,7 +110,7 @@ class Request:
             if (
                 name
                 and name in table
-                and (option == "status" or value.nunique() == table.series(name).nunique())
+                and (option != "strata" or value.nunique() == table.series(name).nunique())
             ):
                 taken.add(name)
         self.dot = [name for name in table.names if name not in taken]

@@ -1,6 +1,7 @@
 """Regression calibration: the ordinary model on the best linear predictions of the true values."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -15,29 +16,45 @@ _NUDGE = 1e-3
 
 
 class _Exact:
-    """What a prediction may condition on: exact columns, the offset, and the family's own.
+    """Regression on the exact columns and the offset, among rows that the model compares.
 
-    `left` is the share of each row's variance that the mean of its stratum leaves.
+    Those are all rows, or those of a stratum. With late entry they are the risk sets, and a row
+    counts by its `exposure` to them. `left` is the share of its variance that their mean leaves.
     """
 
     def __init__(self, problem: Problem, prone: Ints) -> None:
-        family, o = problem.family, problem.outcome
+        family, o, zero = problem.family, problem.outcome, np.zeros(problem.n_rows)
         self.share, strata = problem.weights / problem.weights.sum(), family.baselines(o)
-        self.strata = np.zeros(len(o.y), np.int64) if strata is None else strata
-        self.within = self.share / np.bincount(self.strata, self.share)[self.strata]
-        self.left = 1 - (self.within / problem.counts if self.strata.any() else 0 * self.share)
+        self._strata = zero.astype(np.int64) if strata is None else strata
+        self._within = self.share / np.bincount(self._strata, self.share)[self._strata]
+        self._peers = partial(family.against_peers, o, zero, 0.0) if family.staggered(o) else None
+        if self._peers:
+            self.exposure, self.left = (
+                family.fisher_weights(o, zero),
+                1 - family.own_share(o) + zero,
+            )
+        else:
+            self.exposure = 1 + zero
+            self.left = 1 - self._strata.any() * self._within / problem.counts
+        self.mass = self.share * self.exposure
+
         given = np.delete(problem.columns / problem.spread[:, None], prone, axis=0)
-        given = np.vstack([problem.offset, family.circumstances(o), given]).T
-        root = np.sqrt(self.share)[:, None]
-        basis, sizes, _ = linalg.svd((given - self._means(given)) * root, full_matrices=False)
-        self.basis = basis[:, sizes > 1e-10] / root
+        given, root = np.vstack([problem.offset, given]).T, np.sqrt(self.share)[:, None]
+        basis, sizes, _ = linalg.svd((given - self.means(given)) * root, full_matrices=False)
+        basis = basis[:, sizes > 1e-10] / root
+        values, vectors = np.linalg.eigh((basis.T * self.mass) @ self.compared(basis))
+        self.basis = basis @ (vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10]))
+        self.dual = self.compared(self.basis)
 
-    def _means(self, values: Floats) -> Floats:
-        return sums_by(self.strata, values.T * self.within).T[self.strata]
+    def means(self, values: Floats) -> Floats:
+        return sums_by(self._strata, values.T * self._within).T[self._strata]
 
-    def projected(self, values: Floats) -> Floats:
-        means = self._means(values)
-        return means + self.basis @ ((self.basis.T * self.share) @ (values - means))
+    def compared(self, centered: Floats) -> Floats:
+        return self._peers(centered.T).T if self._peers and centered.size else centered
+
+    def residuals(self, values: Floats) -> Floats:
+        centered = values - self.means(values)
+        return centered - self.basis @ ((self.dual.T * self.mass) @ centered)
 
 
 class _Prediction:
@@ -49,15 +66,16 @@ class _Prediction:
 
     def __init__(self, problem: Problem, prone: Ints, exact: _Exact) -> None:
         self.share, self.exact, error = exact.share, exact, problem.error.take_columns(prone)
-        m, spare = len(prone), exact.share * exact.left
-        self.e = problem.columns[prone].T - exact.projected(problem.columns[prone].T)
+        m, spare = len(prone), exact.mass * exact.left
+        self.e = exact.residuals(problem.columns[prone].T)
+        self.compared = exact.compared(self.e)
         parts = np.zeros((len(error.multipliers), m, m))
         np.add.at(parts, (error.components, error.rows, error.columns), error.values)
         if len(parts) > 1:
             limits.check_design(problem.n_rows, 4 * m * m)
         self.delta = np.tensordot(error.multipliers.T, parts, 1) if len(parts) > 1 else parts
         mean_delta = np.tensordot(error.multipliers @ spare, parts, 1)
-        self.true = ((self.e.T * self.share) @ self.e - mean_delta) / spare.sum()
+        self.true = ((self.e.T * exact.mass) @ self.compared - mean_delta) / spare.sum()
         self.inverse = np.linalg.inv(self.true + self.delta)
         self.gain = self.delta @ self.inverse
         columns = problem.columns.copy()
@@ -66,7 +84,7 @@ class _Prediction:
 
     def terms(self, beta: Floats, prone: Ints) -> Floats:
         """Return each row's effect on the score through the estimates in the prediction."""
-        problem, e = self.problem, self.e
+        problem, e, exact = self.problem, self.e, self.exact
         family, o, (eta, q) = problem.family, problem.outcome, equations.predictors(problem, beta)
         r = family.score_factors(o, eta, q)[0]
         through_eta = family.respond(o, eta, q, problem.columns)[0]
@@ -76,10 +94,11 @@ class _Prediction:
             t = response[:, None] * carried
             if k in prone:
                 t += r[:, None] * self.gain[:, np.searchsorted(prone, k)]
-            by_s = (t.T * self.share) @ weighed / (self.share @ self.exact.left)
-            own = ((e @ by_s + self.exact.projected(t)) * e).sum(axis=1)
-            expected = ((self.delta + self.true) * by_s).sum(axis=(1, 2))
-            terms[k] = o.weights * (own - self.exact.left * expected)
+            by_s = (t.T * self.share) @ weighed / (exact.mass @ exact.left)
+            by_slopes = exact.dual @ ((exact.basis.T * self.share) @ t)
+            own = ((e @ by_s + by_slopes) * self.compared).sum(axis=1)
+            own -= exact.left * ((self.delta + self.true) * by_s).sum(axis=(1, 2))
+            terms[k] = o.weights * (exact.exposure * own + (exact.means(t) * e).sum(axis=1))
         return terms
 
 

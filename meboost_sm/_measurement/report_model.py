@@ -88,9 +88,9 @@ def check_enough_rows(count: int, n_params: int, label: str) -> None:
     """Refuse a validation study that is too small for its measurement model."""
     if count < n_params + _SPARE_ROWS:
         raise ValueError(
-            f"{label} has too few validation rows: {count} hold the report, its reference and the "
-            f"bias covariates, and at least {n_params + _SPARE_ROWS} are needed. Check the "
-            "reference column, or state the error with delta or reliability."
+            f"{label} has too few validation rows: {count} distinct ones hold the report, its "
+            f"reference and the bias covariates, and at least {n_params + _SPARE_ROWS} are "
+            "needed. Check the reference column, or state the error with delta or reliability."
         )
 
 

@@ -33,7 +33,7 @@ from .sources import KNOWN, Sources
 from .way import InUse, Recipe, Way, sources_of
 
 _OF_REFERENCES = (Variances, Reliabilities, RowSDs, Replicates)
-_FEWEST_SHARED_ROWS = 10
+_FEWEST_SHARED_ROWS, _FEWEST_GROUPS = 10, 10
 
 
 def _reference_in(text: Any) -> str:
@@ -177,7 +177,12 @@ class Validation(Way):
         weights[known] = self._weights[known]
         with describing(f"the {len(known):,} validation rows of {name!r}"):
             frame = model_frame(bias, Reader(self._study, {}), study, weights[known])
-        check_enough_rows(len(known), 1 + len(frame.columns), label)
+        count = len(known)
+        if self._groups is not None:
+            # A person's follow-up may be split over rows that repeat one measurement.
+            repeated = [self._groups[known], study.floats(name), study.floats(reference)]
+            count = np.unique(repeated, axis=1).shape[1]
+        check_enough_rows(count, 1 + len(frame.columns), label)
         values = np.zeros((2 + len(frame.columns), len(weights)))
         values[:, known] = [
             study.floats(name),
@@ -199,7 +204,10 @@ class Validation(Way):
         self._fits[name], label = fit, f"validation[{name!r}]"
         variance, influence = self._covariance(name, name)
         of_sd = influence / np.sqrt(4 * abs(variance) + 1e-300)
-        bse = np.linalg.norm([*fit.influence, of_sd], axis=1)
+        shares = [*fit.influence, of_sd]
+        if self._groups is not None and len(np.unique(self._groups[fit.known])) >= _FEWEST_GROUPS:
+            shares = [np.bincount(self._groups, row) for row in shares]
+        bse = np.linalg.norm(shares, axis=1)
         check_slope(fit.params[1], bse[1], label)
         if variance <= 1e-12 * np.var(fit.params @ fit.regressors):
             raise EstimationError(
@@ -228,9 +236,12 @@ class Validation(Way):
         slopes = -np.insert(z, 1, corrected, axis=0) * inexact / fit.params[1]
         return _Change(inexact, raw - used, corrected - used, slopes)
 
-    def adjust(self, variables: Container[str], rows: Ints, weights: Floats) -> None:
+    def adjust(
+        self, variables: Container[str], rows: Ints, weights: Floats, groups: Ints | None
+    ) -> None:
         self._rows = rows if self._internal else np.arange(len(self._study))
         self._weights = weights if self._internal else np.ones(len(self._study))
+        self._groups = groups if self._internal else None
         for name in filter(variables.__contains__, self.values):
             reference, bias = self.values[name]
             own = [name, *bias.variables]

@@ -106,7 +106,9 @@ class Way(ABC):
         """Return, for a name, the columns that its statement takes to be exact."""
         return {}
 
-    def adjust(self, variables: Container[str], rows: Ints, weights: Floats) -> None:
+    def adjust(
+        self, variables: Container[str], rows: Ints, weights: Floats, groups: Ints | None
+    ) -> None:
         """Change the table's columns, once the rows are known and before terms are built."""
         return
 

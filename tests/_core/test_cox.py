@@ -289,6 +289,8 @@ def test_a_very_short_follow_up_is_at_risk_at_its_own_time():
 
 def test_bands_of_a_covariate_as_strata_leave_it_in():
     data = COHORT[["time", "status", "a", "region"]]
+    late = data.assign(start=COHORT.entry - 0.5)
+    assert "start" not in cox(late, "time ~ .", entry=late.start.clip(lower=0)).exog_names
     assert cox(data, "time ~ .", strata=data.region).exog_names == ["a"]
     assert cox(data, "time ~ .", strata=pd.cut(data.a, 3)).exog_names == ["a", "region"]
 
@@ -316,6 +318,23 @@ def test_regression_calibration_compares_like_with_like(size):
     m = cox(alike_within(size), "time ~ w", delta=0.64, **options)
     fit = m.fit_corrected(method="regression_calibration")
     assert abs(fit.params["w"] - 0.4) < 3 * fit.bse["w"] < 0.11
+
+
+def test_regression_calibration_takes_split_follow_up_and_case_cohort_rows():
+    pairs = alike_within(2).eval("time = time - entry")
+    first = pairs.assign(
+        entry=0, time=pairs.time.clip(upper=2), status=pairs.eval("status & time <= 2")
+    )
+    split = pd.concat([first, pairs[pairs.time > 2].assign(entry=2)], ignore_index=True)
+    rng = np.random.default_rng(0)
+    x, sampled = rng.standard_normal(60_000), rng.random(60_000) < 0.08
+    event = rng.exponential(100 * np.exp(-0.4 * x))
+    cohort = pd.DataFrame({"w": x + rng.normal(0, 0.8, len(x)), "time": event.clip(max=5)})
+    cohort = cohort.assign(status=event < 5, entry=np.where(sampled, 0, event * (1 - 1e-6)))
+    for data, sets in ((split, "set"), (cohort[sampled | cohort.status], None)):
+        m = cox(data, "time ~ w", delta=0.64, entry="entry", strata=sets, groups=sets)
+        fit = m.fit_corrected(method="regression_calibration")
+        assert abs(fit.params["w"] - 0.4) < 3 * fit.bse["w"] < 0.12
 
 
 def test_the_yardstick_allows_for_who_is_compared():

@@ -150,6 +150,16 @@ def test_a_missing_value_code_in_the_study_is_named(column, external):
         validated(data, "y ~ ffq", validation_data=other)
 
 
+def test_a_persons_repeated_rows_count_once():
+    def repeated(data):
+        return validated(pd.concat([data.reset_index()] * 5, ignore_index=True), groups="index")
+
+    once = validated(study()).measurement.loc["ffq", "slope_se"]
+    assert repeated(study()).measurement.loc["ffq", "slope_se"] == pytest.approx(once, rel=0.01)
+    with pytest.raises(ValueError, match="too few validation rows: 6 distinct"):
+        repeated(study(known=6))
+
+
 def test_reports_validated_in_different_people():
     data = study(known=600)
     data.loc[:299, "meter"], data.loc[300:, "marker"] = np.nan, np.nan

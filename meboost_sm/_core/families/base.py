@@ -202,9 +202,9 @@ class Family(ABC):
         """Return the number of each row's baseline."""
         return None
 
-    def circumstances(self, o: Outcome) -> Floats:
-        """Return further columns that decide which rows are compared, and are no outcome."""
-        return np.empty((0, len(o.y)))
+    def staggered(self, o: Outcome) -> bool:
+        """Say whether rows that share a baseline may still never be compared."""
+        return False
 
     def baseline(self, o: Outcome, eta: Floats, q: Floats) -> Any:
         """Return the solved baseline, if the family has one."""

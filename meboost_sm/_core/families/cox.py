@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..._support import Bools, Floats, Ints, checks, count_of, listing, warn
 from ...exceptions import DataWarning
@@ -220,11 +219,10 @@ class Cox(Family):
     def baselines(self, o: Outcome) -> Ints:
         return o.details[1]
 
-    def circumstances(self, o: Outcome) -> Floats:
-        """Return a cubic in the share of its stratum's event times that precede a row's entry."""
-        _, strata, start, stop = (pd.Series(row) for row in o.details)
-        first, last = start.groupby(strata).transform("min"), stop.groupby(strata).transform("max")
-        return ((start - first) / (last - first + 1)).to_numpy() ** np.arange(1, 4)[:, None]
+    def staggered(self, o: Outcome) -> bool:
+        data = self.kernel_data(o)
+        late = data.start[data.start > 0]
+        return not data.last[late - 1].all()
 
     def baseline(self, o: Outcome, eta: Floats, q: Floats) -> Baseline:
         data = self.kernel_data(o)
