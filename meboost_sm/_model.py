@@ -23,6 +23,7 @@ from ._results import (
 )
 from ._selection import FitOptions, SearchOptions, Splitter, random_part, select
 from ._support import Seed, checks, describing, spelt_out
+from .exceptions import NoRootError
 
 
 class MEBoost(BaseModel):
@@ -190,7 +191,8 @@ class MEBoost(BaseModel):
     ) -> DebiasedResults:
         """Give every column an estimate, an interval and a p-value, at any number of columns.
 
-        `fit` gives a pilot, and one Newton step on the corrected score removes its bias.
+        `fit` gives a pilot, and one Newton step on the corrected score removes its bias. If
+        the kept terms have no root, the pilot selects the error-prone ones like any others.
 
         Parameters
         ----------
@@ -206,7 +208,11 @@ class MEBoost(BaseModel):
         """
         self._design.columns_named(terms)  # a misspelt name should not wait for the fit
         checked = SearchOptions(self._problem, options)
-        return self.fit(**options).debias(terms, n_jobs=checked.n_jobs, progress=checked.progress)
+        try:
+            pilot = self.fit(**options)
+        except NoRootError:
+            pilot = self._restore(self._design.keeping_exact()).fit(**options)
+        return pilot.debias(terms, n_jobs=checked.n_jobs, progress=checked.progress)
 
     def fit_corrected(
         self, *, cov_type: str = "HC0", method: str = "corrected_score"

@@ -102,9 +102,9 @@ class RowInputs:
         return used, len(rows) - len(used)
 
     @property
-    def has_weights(self) -> bool:
-        """Whether any kind of weight was given."""
-        return bool(self._numbers.keys() & _WEIGHTS)
+    def has_trials(self) -> bool:
+        """Whether weights were given that can be a row's trials, as frequencies cannot."""
+        return bool(self._numbers.keys() & {"weights", "var_weights"})
 
     def weights(self, rows: Ints, trials: Floats) -> Floats:
         """Return the product of the trials and all weights, scaled to average 1."""

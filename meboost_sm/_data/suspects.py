@@ -17,7 +17,8 @@ _POSITIVE |= {n // 9 * digit for n in _NINES[1:] for digit in (6, 7, 8)}
 _CODES = np.array(sorted({1, *_POSITIVE, *(n + d for n in _NINES[1:6] for d in (0.9, 0.99))}))
 _ID_NAME = re.compile(
     r"(?i:(.*[_. ])?id([_. ]?(no|num|number))?|id[_. ].*"
-    r"|(case|sub|subj|subject|pat|person|hh|e|p|u)id"
+    r"|(case|sub|u?subj|subject|pat|person|hh|e|p|u)id"
+    r"|(case|subj|subject|patient|participant|person|record|respondent)[_. ]?(no|nr|num|number)"
     r"|seqn|row_?names?|row|index|level_0|obs|subject|patient|participant|respondent|record"
     r"|unnamed: \d+|\.\.\.1)|.*[a-z](ID|Id)"
 )

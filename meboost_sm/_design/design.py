@@ -44,6 +44,12 @@ class Design:
         problem, labels = whole.take_rows(rows), replace(labels, positions=labels.positions[rows])
         return Design(replace(self.description, **row_facts(problem)), problem, labels)
 
+    def keeping_exact(self) -> "Design":
+        """Return the design with its error-prone columns no longer kept."""
+        about, problem = self.description, self.data()[0]
+        problem = replace(problem, kept=problem.kept[about.error_variance[problem.kept] == 0])
+        return Design(replace(about, **column_facts(problem)), problem, self.rows)
+
     def columns_named(self, terms: Any) -> Ints:
         """Return the columns of some terms, by default all."""
         spec = self.description.spec

@@ -62,7 +62,7 @@ def read_response(
     )
     tried = trials > 0
     family.check_response(Outcome(y[tried], trials[tried], details[:, tried]), label)
-    if binary and len(values) == 1 and not inputs.has_weights and (y % 1).any():
+    if binary and len(values) == 1 and not inputs.has_trials and (y % 1).any():
         raise ValueError(
             f"The response {label} holds proportions such as {y[y % 1 > 0][0]:g}, and not only 0 "
             "or 1. Give each row's trials as var_weights=, or write 'successes + failures ~ ...'."

@@ -10,7 +10,7 @@ from .._support import Floats, Ints, Workers, fold_workers, limits, progress_bar
 from .direction_kernel import FOUND, SEPARATED
 from .newton_step import NewtonStep
 from .sandwich import compact_factor
-from .support import warn_of_few_groups
+from .support import warn_of_few_effective_rows, warn_of_few_groups
 
 _COLUMNS_PER_BATCH = 64
 # Up to this many columns, all are searched for collinearity, whichever are wanted.
@@ -99,6 +99,7 @@ def debias(
             pilot, infinite = _solved_for(step.with_signal(exempt)[0], problem, pilot)
             separated = np.union1d(separated, infinite)
             step = NewtonStep(problem, pilot, len(needed), exempt)
+        warn_of_few_effective_rows(problem, step.n)
         targets = np.union1d(needed, step.support).astype(np.int64)
 
         def solve(span: slice) -> tuple[Floats, ...]:

@@ -8,6 +8,7 @@ from ..exceptions import DataWarning, EstimationError
 from .sandwich import unit_sums
 
 _FEW_GROUPS, _FEW_UNITS, _HIGH_LEVERAGE = 10, 3.5, 0.45
+_FEW_EFFECTIVE_ROWS = 40
 # With this many units to a coefficient, leverage should not shrink a standard error by this factor.
 _AMPLE_UNITS, _SHRINKAGE = 60, 1.25
 
@@ -33,6 +34,17 @@ def warn_of_few_groups(problem: Problem, n_coefficients: int) -> bool:
         )
         return True
     return False
+
+
+def warn_of_few_effective_rows(problem: Problem, effective: float) -> None:
+    """Warn where a few of many rows hold most of the information."""
+    if effective < min(_FEW_EFFECTIVE_ROWS, problem.n_counted / 5):
+        warn(
+            f"The rows differ so much in their weights or means that they count as about "
+            f"{effective:.0f} equal ones. The estimates then keep part of their bias, so report "
+            "the intervals, and look for wild values.",
+            DataWarning,
+        )
 
 
 def warn_of_thin_support(problem: Problem, beta: Floats, names: list[str], cov_type: str) -> None:

@@ -46,6 +46,8 @@ def test_values_that_only_look_like_codes_are_quiet(data):
         ("Unnamed: 0", np.arange(200)),
         ("rownames", np.arange(1, 201)),
         ("SEQN", 51624.0 + 3 * np.arange(200)),
+        ("USUBJID", 97 * np.random.default_rng(0).permutation(200)),
+        ("subject_no", 97 * np.random.default_rng(0).permutation(200)),
         ("patient_id", np.arange(200) // 4),
         ("nr", np.random.default_rng(0).permutation(200)),
     ],

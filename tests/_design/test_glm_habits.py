@@ -59,6 +59,7 @@ def test_other_ways_to_write_them(herds):
     ("formula", "options", "message"),
     [
         ("I(sick / (sick + well)) ~ a", {}, "proportions such as 0.*var_weights"),
+        ("I(sick / (sick + well)) ~ a", {"freq_weights": "well"}, "var_weights"),
         ("cbind(sick, well) ~ a", {}, r"'sick \+ well ~"),
         ("sick + I(-well) ~ a", {}, "zero or positive"),
         ("sick + well ~ a", {"family": "poisson"}, "Only family='binomial'"),

@@ -11,7 +11,7 @@ from statsmodels.stats.multitest import multipletests
 
 import meboost_sm as meboost
 from meboost_sm._inference import debiasing, newton_step
-from meboost_sm.exceptions import NoRootError
+from meboost_sm.exceptions import DataWarning, NoRootError
 
 
 def box_lunch(seed=0):
@@ -163,6 +163,25 @@ def test_a_sparse_reference_level_among_many_columns():
     data.loc[2:29, "y"], data.loc[:1, "y"] = 0, 1
     data = data.join(pd.DataFrame(rng.standard_normal((2000, 30))).add_prefix("z"))
     assert_near_the_root(model(data, family="binomial"))
+
+
+def test_a_kept_term_without_a_root_does_not_sink_the_others():
+    data = simulate("gaussian")
+    data["copy"] = data.b + np.random.default_rng(1).normal(0, 0.5, len(data))
+    m = model(data, delta={"copy": 0.27}, keep=["copy", "b"])
+    with pytest.raises(NoRootError):
+        m.fit()
+    fit = m.fit_debiased()
+    assert "a" in fit.discoveries()
+    assert "copy" not in fit.discoveries()
+
+
+def test_a_fit_that_a_few_rows_carry_warns():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.standard_normal(400), "years": rng.lognormal(0, 3, 400)})
+    data["y"] = rng.poisson(data.years * np.exp(0.4 * data.x))
+    with pytest.warns(DataWarning, match="count as about"):
+        model(data, "y ~ x", "poisson", delta=0, exposure="years").fit_debiased()
 
 
 def test_a_rare_level_with_one_event_is_no_discovery():
