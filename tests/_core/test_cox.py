@@ -281,7 +281,7 @@ def test_a_status_made_from_a_column_keeps_that_column_out():
 
 def test_a_very_short_follow_up_is_at_risk_at_its_own_time():
     def entering(before):
-        entry = COHORT.entry.mask(COHORT.index < 9, COHORT.time - before)
+        entry = np.where(COHORT.index < 9, COHORT.time - before, COHORT.entry)
         return cox(COHORT.assign(entry=entry), entry="entry").fit_corrected()
 
     assert_same(entering(1e-9), entering(1e-4))
