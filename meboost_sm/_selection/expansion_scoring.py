@@ -106,7 +106,8 @@ class ExpansionScorer(Scorer):
             scores,
             observed=scores.observed + corrected_error + further_error,
             corrected=scores.corrected + corrected_error,
-            calibrated=scores.calibrated + self._corrected_error(rescaled_positions),
+            rescaled_corrected=scores.rescaled_corrected
+            + self._corrected_error(rescaled_positions),
         )
 
     def regression_calibration(self, points: Floats) -> float | None:

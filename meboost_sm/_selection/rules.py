@@ -115,9 +115,10 @@ def _upper_limits(candidates: Candidates, observed_choice: int) -> Floats:
     """
     scores = candidates.scores
     blocks = candidates.blocks
-    difference = scores.calibrated - scores.calibrated[observed_choice]
+    to_beat = scores.rescaled_corrected[observed_choice]
+    difference = scores.rescaled_corrected - to_beat
     limits = candidates.mean(difference) + _REPLACEMENT_MARGIN * blocks.standard_error(difference)
-    rounding = 10 * _TIE * abs(blocks.mean(scores.calibrated[observed_choice]))
+    rounding = 10 * _TIE * abs(blocks.mean(to_beat))
     limits = np.where(scores.trusted & np.isfinite(limits), limits, np.inf)
     limits[limits >= -rounding] = np.inf
     return limits
@@ -172,7 +173,7 @@ def _calibrated(candidates: Candidates, one_se: bool, bound: Bound, weight: floa
     if one_se:
         eligible = scores.trusted.copy()
         eligible[list(choice.rejected)] = False
-        best = _simplest_within_one_se(candidates, best, scores.calibrated, eligible)
+        best = _simplest_within_one_se(candidates, best, scores.rescaled_corrected, eligible)
     factor = 1.0
     if candidates.l1[best] > 0:
         factor = _final_factor(float(scores.factor[best]), bound(best), weight)
@@ -191,7 +192,9 @@ def choose(
         return _calibrated(candidates, one_se, bound, calibration_weight)
     if rule == "mean_l1":
         return _mean_l1(candidates, one_se)
-    return _least_deviance(candidates, getattr(candidates.scores, rule), one_se)
+    if rule == "corrected":
+        return _least_deviance(candidates, candidates.scores.corrected, one_se)
+    return _least_deviance(candidates, candidates.scores.observed, one_se)
 
 
 def farthest_minimum(scores: Scores, blocks: Blocks, rule: str) -> int:
@@ -205,5 +208,5 @@ def farthest_minimum(scores: Scores, blocks: Blocks, rule: str) -> int:
     elif rule == "corrected":
         curves.append(blocks.mean(scores.corrected))
     elif rule == "calibrated":
-        curves.append(np.where(scores.trusted, blocks.mean(scores.calibrated), np.inf))
+        curves.append(np.where(scores.trusted, blocks.mean(scores.rescaled_corrected), np.inf))
     return max(_first_minimum(_finite_or_worst(curve)) for curve in curves)

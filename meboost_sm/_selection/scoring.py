@@ -27,13 +27,14 @@ _SPARSE_FRACTION = 1 / 3
 class Scores:
     """Held-out deviances, summed within blocks, with one row for each candidate.
 
-    Each deviance has the name of the rule that uses it. So `calibrated` is the rescaled corrected
-    deviance: that of the candidate times `factor`. `trusted` says whether to believe it (step 5).
+    `observed` and `corrected` are those of the candidate as it is. `rescaled_corrected` is the
+    corrected deviance at b0 + factor * d (step 4), and `trusted` says whether to believe it
+    (step 5). The default rule compares those.
     """
 
     observed: Floats
     corrected: Floats
-    calibrated: Floats
+    rescaled_corrected: Floats
     factor: Floats
     trusted: Bools
 
@@ -178,7 +179,7 @@ class LeastSquaresScorer(Scorer):
         return Scores(
             observed=squares.at_one() - self._error_variance_of_kept(points, q),
             corrected=deviance.at_one(),
-            calibrated=deviance.at(rescaling.factor),
+            rescaled_corrected=deviance.at(rescaling.factor),
             factor=rescaling.factor,
             trusted=reliable & ~rescaling.reached_zero,
         )
@@ -290,7 +291,7 @@ class RowScorer(Scorer):
         return Scores(
             observed=observed,
             corrected=corrected,
-            calibrated=self._block_deviance(self._surrogate, rows.eta, rows.q),
+            rescaled_corrected=self._block_deviance(self._surrogate, rows.eta, rows.q),
             factor=rescaling.factor,
             trusted=reliable & ~rescaling.reached_zero,
         )

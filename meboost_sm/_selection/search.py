@@ -213,7 +213,7 @@ def _curves(
         columns["corrected"] = candidates.mean(scores.corrected)
         columns["corrected_se"] = training.blocks.standard_error(scores.corrected)
     if options.select == "calibrated":
-        columns["calibrated"] = candidates.mean(scores.calibrated)
+        columns["calibrated"] = candidates.mean(scores.rescaled_corrected)
         columns["calibration"] = np.where(candidates.l1 > 0, scores.factor, 1.0)
         columns["calibration"][choice.candidate] = choice.factor
         columns["trusted"] = scores.trusted.copy()
