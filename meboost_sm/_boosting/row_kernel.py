@@ -1,8 +1,8 @@
 """The path of any family, from the rows of the data.
 
 The score is the sum over rows of r w + c Delta beta. The second part of that sum is called the
-correction here. In `rows`, r and c include the rows' weights. The steps cited are those of
-method.md, "The path".
+correction here. `rows` holds each row's eta, q, r and c, where r and c include the row's weight.
+The steps cited are those of method.md, "The path".
 
 `log` is the record of the path (`PathLog`). ``log.counts[j]`` is the net number of moves of column
 j, so that its coefficient is that count times the step over its scale. ``log.moves`` lists every
@@ -78,8 +78,8 @@ def _evaluate(
 ) -> tuple[float, float]:
     """From beta and eta, write r, c and the correction; return the deviance and the dispersion.
 
-    `active` lists the unpenalized columns, then those that have ever moved. A family whose
-    intercept has a closed form solves it here.
+    `active` lists the unpenalized columns, then the others whose coefficients may not be 0. A
+    family whose intercept has a closed form solves it here, and shifts eta to match.
     """
     multipliers = data.error_multipliers
     quadratic_forms = np.zeros(len(multipliers))
@@ -169,9 +169,10 @@ def _solve_unpenalized(
 def advance_on_rows(
     data: RowData, state: RowState, rule: StepRule, log: PathLog, t: int, goal: Goal
 ) -> Progress:
-    """Take steps from step t, and keep `state` up to date.
+    """Take steps from step t until the path stops or reaches `goal`, and keep `state` up to date.
 
-    On entry, the unpenalized coefficients in it need only be a guess.
+    On entry, the unpenalized coefficients in it need only be a guess. NO_ROOT means only that
+    Broyden's method failed: the caller then tries Newton's, and calls again.
     """
     beta, broyden, rounded, screen = state
     columns = data.columns
@@ -180,7 +181,8 @@ def advance_on_rows(
     rows = RowValues(np.zeros(n_rows), np.zeros(n_rows), np.zeros(n_rows), np.zeros(n_rows))
     correction = np.zeros(n_columns)
     first_step = t
-    # The column that had the largest score at the last step; at first, any that moved then.
+    # The column that had the largest score at the last step; at first, any that moved then. Its
+    # new score is a lower bound on the largest, by which other columns can be skipped.
     leader = abs(log.moves[log.ends[t] - 1]) - 1 if log.ends[t] > 0 else 0
 
     # The first n_active entries of `active` are the columns whose coefficients may not be 0.
@@ -211,8 +213,9 @@ def advance_on_rows(
         if status != Status.RUNNING:
             return Progress(t, status)
 
-        # Step 2: the standardized scores.
-        count = screened_scores(
+        # Step 2: the standardized scores nu of the columns that were not skipped. Those columns
+        # are written to `screen.candidates`, and their scores to `screen.nu`.
+        n_scored = screened_scores(
             columns,
             rounded,
             screen,
@@ -226,7 +229,8 @@ def advance_on_rows(
 
         # Step 3: move the counts, then beta and eta with them.
         t += 1
-        leader = take_step(log, t, screen.candidates, screen.nu[:count], rule.tau, rule.zero_score)
+        nu = screen.nu[:n_scored]
+        leader = take_step(log, t, screen.candidates, nu, rule.tau, rule.zero_score)
         for m in range(log.ends[t - 1], log.ends[t]):
             j = abs(log.moves[m]) - 1
             increment = rule.step * inverse_scale[j]

@@ -23,8 +23,8 @@ class Calibration:
     """All that is needed to compute the calibrated columns, at the stated error or another."""
 
     measurements: Measurements
-    weights: Floats  # of the rows that the exposure models are fitted to, scaled to count them
-    rows: Ints  # those of them that the design holds
+    weights: Floats  # of all rows that the exposure models are fitted to, scaled to count them
+    rows: Ints  # the positions among those rows of the ones that the design holds
     exposures: list[Exposure]
     parts: list[list[Part]]  # for each exposure
     columns: Ints  # the calibrated columns of the design, in rising order
@@ -62,7 +62,12 @@ class Calibration:
         )
 
     def applied_to(self, problem: Problem, fits: list[FittedExposure] | None = None) -> Problem:
-        """Return the problem with the calibrated columns, and with all that they rest on."""
+        """Return the problem with the calibrated columns, and with all that they rest on.
+
+        `problem` must hold all the rows. The exposure models are fitted (steps 1 and 2) unless
+        their `fits` are given. Then come the columns (3), the averaged mean (5), and the
+        derivatives for the standard errors (4).
+        """
         with serial_blas:  # the same rounding on any number of cores
             fits = fits or self._fits()
             problem = self._with_columns(problem, fits, None)
@@ -103,7 +108,7 @@ class Calibration:
             if parts:
                 expected = expectations(fitted, parts, working)
                 change += expected.predictor_change
-                slope *= expected.slope
+                slope *= expected.slope  # each exposure is averaged over on its own
                 for part, deviation in zip(parts, expected.deviations, strict=True):
                     columns[part.column] += deviation
         mean, variance = column_moments(columns, problem.weights)
@@ -139,6 +144,7 @@ class Calibration:
             params[over] = root
             eta = params @ expected.columns + expected.offset
             effect = params[self.columns] @ expected.columns[self.columns]
+            # `level` gives the argument of the inverse link: for Cox, a log cumulative hazard.
             working = WorkingFit(link, params, link.level(expected, eta), effect)
             if np.average(change**2, weights=problem.weights) < _SETTLED**2:
                 return working
@@ -173,7 +179,9 @@ class Calibration:
         external_influence = [of_measurements.external_influence]
         for fitted, parts in zip(fits, self.parts, strict=True):
             if parts:
-                derivatives = column_derivatives(fitted, parts, working, sum(map(len, influence)))
+                # Parameters are numbered in the order of the rows of their influence.
+                first_parameter = sum(len(block) for block in influence)
+                derivatives = column_derivatives(fitted, parts, working, first_parameter)
                 columns.append(derivatives.columns)
                 parameters.append(derivatives.parameters)
                 values.append(derivatives.values)

@@ -1,7 +1,15 @@
 """The expected columns, and their derivatives by all that was estimated.
 
-These are steps 3 to 5 of "Calibrated terms" in method.md. A row's `grid_weight` is the weight of
-the grid's result against the term at the measurement (step 3): 1 for most rows, 0 for an exact one.
+These are steps 3 to 5 of "Calibrated terms" in method.md. An *exposure* is the one or two variables
+that share an exposure model, and its posterior is pi, as nodes x rows.
+
+A column f is computed as its value at the measurement plus its expected *deviation* from that:
+
+    f(w) + grid_weight * (sum over nodes k of pi_k (f(x_k) - f(w)))
+
+A row's `grid_weight` is the weight of the grid's result against f(w) (step 3). It is 1 for most
+rows, which leaves the sum of pi_k f(x_k), and 0 for an exact one. `model.weights` are the rows'
+weights. `fitted.params` are the exposure model's a and C, and `working.params` are beta.
 """
 
 from dataclasses import dataclass
@@ -48,7 +56,9 @@ class Expectations(NamedTuple):
 
     deviations: Floats  # parts x rows
     predictor_change: Floats  # from averaging the mean, for each row
-    slope: float  # step 5's flattening: the mean of dmu/deta over its value at the averaged mean
+    # Step 5's flattening: dmu/deta averaged over the true values, divided by dmu/deta at the
+    # averaged mean. Each of the two is first summed over the rows.
+    slope: float
 
 
 class ColumnDerivatives(NamedTuple):
@@ -109,8 +119,9 @@ def column_derivatives(
 ) -> ColumnDerivatives:
     """Return the parts' derivatives by the exposure model's parameters and by the error's.
 
-    By the model's, which are numbered from `first_parameter`, a derivative is the posterior
-    covariance of the part with a feature. By the error's, it is a finite difference.
+    This is step 4. By the model's parameters, which are numbered from `first_parameter`, a
+    derivative is the posterior covariance of the part with a feature. By the error's it is a finite
+    difference, for which `fitted.moved` holds the model with each of them moved by a small step.
     """
     model = fitted.model
     n_params = len(fitted.params)
@@ -122,24 +133,27 @@ def column_derivatives(
         deviations = np.array([part.deviation(rows) for part in parts])
         on_grid = fitted.grid_weight[rows]
         means = np.einsum("jki,ki->ji", deviations, posterior)
-        effects = deviations - means[:, None]
+        centered = deviations - means[:, None]  # parts x nodes x rows, with a posterior mean of 0
         if working is not None:
             coefficients = working.params[[part.column for part in parts]]
             eta = working.eta[rows]
             averaged = average(working.link, eta, coefficients, deviations, posterior, on_grid)
             # A node changes the mean by its effect times the slope half way to it.
             halfway = (averaged.eta_at_nodes + eta) / 2
-            effects *= working.link.slope(working.link.mean(halfway)) / averaged.slope_at_mean
-            effects -= np.einsum("jki,ki->ji", effects, posterior)[:, None]
+            centered *= working.link.slope(working.link.mean(halfway)) / averaged.slope_at_mean
+            centered -= np.einsum("jki,ki->ji", centered, posterior)[:, None]
 
-        for j, effect in enumerate(effects):
-            covariance = model.grid.features.T @ (effect * posterior)
+        for j, of_part in enumerate(centered):
+            covariance = model.grid.features.T @ (of_part * posterior)
+            # The feature of an entry of a is a column of B. That of C is one of T times a z.
             values[j, :n_params, rows] = model.by_parameter(on_grid * covariance, rows)
         for k, moved in enumerate(fitted.moved, n_params):
             moved_posterior = moved.model.posterior(fitted.params, rows)
-            # Not times `on_grid`: the rest, which stays at the measurement, moves with that by
-            # about as much as the posterior mean does.
-            change = (on_grid > 0) * np.einsum("jki,ki->ji", effects, moved_posterior)
+            # The mean of `centered` was 0 before the move, so its mean after it is the change.
+            # A parameter that shifts the measurement w moves f(w) about as far as the posterior
+            # mean. So the change counts in full, and not by `on_grid`, in any row that has error.
+            change = (on_grid > 0) * np.einsum("jki,ki->ji", centered, moved_posterior)
+            # The grid's weight itself depends on the size of the error.
             change += (moved.grid_weight[rows] - on_grid) * means
             values[:, k, rows] = change / moved.step
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._core import Problem, ResidualCovariance, linear_algebra
+from .._core import ErrorCovariance, Problem, ResidualCovariance, linear_algebra
 from .._support import Floats, Ints, listing, spans, warn
 from ..exceptions import ErrorStatementWarning, NoRootError
 from .sandwich import Nuisance, covariance_of, stacked_terms
@@ -67,7 +67,11 @@ class WeakestCombination(NamedTuple):
 
 
 def weakest_combination(covariance: ResidualCovariance, n: float) -> WeakestCombination:
-    """Find the v that maximizes ``v' Delta v / v' (S + Delta) v`` among n rows (steps 1 and 2)."""
+    """Find the v that maximizes ``v' Delta v / v' (S + Delta) v`` among n rows (steps 1 and 2).
+
+    That ratio is the error's share of the variance, 1 - rho. `covariance` holds S as `true`, the
+    mean Delta as `error`, and the `slopes` of the error-prone columns on the exact ones.
+    """
     error_prone = covariance.error_prone
     observed = covariance.true + covariance.error
     # The ratio error / (observed + error) has the same maximizer, and stays finite where the
@@ -78,23 +82,23 @@ def weakest_combination(covariance: ResidualCovariance, n: float) -> WeakestComb
     ratios, vectors = linalg.eigh(whitening.T @ covariance.error @ whitening)
     ratios = np.clip(ratios, 0.0, 1 - linear_algebra.RANK_TOLERANCE)
     error_shares = ratios / (1 - ratios)
-    largest = error_shares[-1]
-    weights = whitening @ vectors[:, -1] / np.sqrt(1 - ratios[-1])
+    largest_share = error_shares[-1]
+    v = whitening @ vectors[:, -1] / np.sqrt(1 - ratios[-1])  # with v' (S + Delta) v = 1
 
     # Lawley's bias of a sample eigenvalue. Each exact column adds 1 / n, and each other
     # combination more, the nearer its eigenvalue is. No gap counts as less than a standard error.
-    gaps = np.maximum(1 - error_shares[:-1] / largest, np.sqrt(2 / n))
-    n_exact = covariance.loadings.shape[1]
+    gaps = np.maximum(1 - error_shares[:-1] / largest_share, np.sqrt(2 / n))
+    n_exact = covariance.loadings.shape[1]  # their rank, without the intercept
     bias = (n_exact + (1 / gaps).sum()) / n
 
-    direction = -covariance.slopes @ weights
-    direction[error_prone] = weights
+    direction = -covariance.slopes @ v
+    direction[error_prone] = v
     contrast = np.zeros_like(direction)
-    contrast[error_prone] = observed @ weights
-    contributions = weights**2 * np.diag(covariance.error)
+    contrast[error_prone] = observed @ v
+    contributions = v**2 * np.diag(covariance.error)
     return WeakestCombination(
-        reliability=1 - largest,
-        adjusted_reliability=1 - largest / (1 + bias),
+        reliability=1 - largest_share,
+        adjusted_reliability=1 - largest_share / (1 + bias),
         direction=direction,
         contrast=contrast,
         columns=error_prone[contributions >= _MIN_CONTRIBUTION * contributions.max()],
@@ -103,6 +107,8 @@ def weakest_combination(covariance: ResidualCovariance, n: float) -> WeakestComb
 
 class ReliabilityCheck:
     """The check of `problem`, which holds some `rows` of `whole`.
+
+    The error was estimated from all rows of `whole`, so those enter the standard error.
 
     Attributes
     ----------
@@ -188,30 +194,58 @@ def _standard_error(
     whole: Problem,
     rows: Ints,
 ) -> float:
-    """Return the sandwich standard error of the least reliability.
+    """Return the sandwich standard error of the least reliability rho (step 3).
 
-    With s the combination's value and q its error variance, the reliability solves
-    ``mean of (1 - reliability) s**2 - q = 0``, and the mean of ``s**2`` is 1. To first order the
-    uncertainty of the direction does not matter, since the direction is a maximizer.
+    A row has the value s = v'e of the combination, with the error variance q = v' Delta v. So rho
+    solves ``(1 - rho) mean(s**2) - mean(q) = 0``, and the bread is ``mean(s**2)``, which is 1. To
+    first order the uncertainty of v does not matter, since v is a maximizer.
     """
     error = problem.error
     direction = weakest.direction
     error_share = 1 - weakest.reliability
-    values = direction[covariance.error_prone] @ covariance.compared_residuals
-    weights = covariance.comparison.weights / covariance.total_weight
-    terms = error_share * weights * values**2
-    terms -= covariance.error_weights * error.predictor_variance(direction)
+    # With late entry, the residuals e are centered within risk sets.
+    s = direction[covariance.error_prone] @ covariance.compared_residuals
+    q = error.predictor_variance(direction)
+    # The rows' weights in the two means. They differ only in a Cox model, where the first allows
+    # for the degrees of freedom that centering within strata or risk sets has spent.
+    s_weights = covariance.comparison.weights / covariance.total_weight
+    q_weights = covariance.error_weights
+    terms = error_share * s_weights * s**2 - q_weights * q
 
     parameters = whole.error.parameters_affecting(direction)
-    shifts = error.shifts
-    d_squares = 2 * direction[shifts.columns] * (shifts.values @ (weights * values))
-    mean_multipliers = (error.multipliers @ covariance.error_weights)[error.components]
-    d_q = error.derivatives * direction[error.rows] * direction[error.columns] * mean_multipliers
-    derivatives = (parameters[:, None] == shifts.parameters) @ (error_share * d_squares)
-    derivatives -= (parameters[:, None] == error.parameters) @ d_q
+    derivatives = error_share * _mean_square_derivatives(
+        error, direction, s_weights * s, parameters
+    )
+    derivatives -= _mean_q_derivatives(error, direction, q_weights, parameters)
 
     effects = stacked_terms(terms[None], Nuisance(parameters, derivatives[:, None]), whole, rows)
     return float(np.sqrt(covariance_of(effects, whole)[0, 0]))
+
+
+def _mean_square_derivatives(
+    error: ErrorCovariance, direction: Floats, weighted_s: Floats, parameters: Ints
+) -> Floats:
+    """Return the derivatives of ``mean(s**2)`` by some nuisance parameters: ``2 mean(s ds)``.
+
+    Each of the `shifts` is the derivative of one column by one parameter, in every row.
+    """
+    shifts = error.shifts
+    by_shift = 2 * direction[shifts.columns] * (shifts.values @ weighted_s)
+    return (parameters[:, None] == shifts.parameters) @ by_shift
+
+
+def _mean_q_derivatives(
+    error: ErrorCovariance, direction: Floats, weights: Floats, parameters: Ints
+) -> Floats:
+    """Return the derivatives of ``mean(v' Delta v)`` by some nuisance parameters.
+
+    `error` lists the entries of Delta's components. Each has its place in the matrix (`rows` and
+    `columns`), its component, the parameter that it depends on, and its derivative by that.
+    """
+    mean_multipliers = (error.multipliers @ weights)[error.components]
+    products = direction[error.rows] * direction[error.columns]
+    by_entry = error.derivatives * products * mean_multipliers
+    return (parameters[:, None] == error.parameters) @ by_entry
 
 
 def describe(weakest: WeakestCombination, names: list[str]) -> str:
@@ -271,7 +305,6 @@ def _columns_to_check(problem: Problem, selected: Ints) -> Ints:
         error_prone = np.intersect1d(error_prone, selected)
     proportions = problem.weights / problem.weights.sum()
     sd = np.sqrt(np.where(problem.variance > 0, problem.variance, np.inf))
-
     error_share = problem.error.mean_variance(problem.weights) / sd**2
 
     # A column is at risk as its error's share of its variance, plus its correlation with a partner,

@@ -32,7 +32,7 @@ from .sandwich import (
 
 # With fewer events among the validated rows, their score's variance cannot be estimated.
 _FEWEST_EVENTS = 10
-# The bias from a part's small risk sets may be this many of its relative standard errors.
+# Small risk sets bias a part's estimate. That bias may be at most this many standard errors.
 _MOST_RISK_SET_BIAS = 2.0
 # The level of the test that who is validated does not depend on the response.
 _SELECTION_LEVEL = 1e-3
@@ -88,6 +88,7 @@ class WeightedEstimate(Estimate):
 
 def has_validated_rows(problem: Problem) -> bool:
     """Say whether a column holds a report that is validated in some rows, and not in all."""
+    # Only a column that holds a report has a shift to its CORRECTED values.
     if problem.validated is None or CORRECTED not in problem.error.shifts.parameters:
         return False
     return bool(problem.validated.any() and not problem.validated.all())
@@ -117,22 +118,23 @@ def weighted_estimate(
     for _ in range(_N_PASSES):
         if beta is None:
             return None
-        weights = _optimal_weights(parts, beta, whole, rows, problem.scale)
-        beta = _solve(parts, weights, beta, problem.scale)
+        part_weights = _optimal_weights(parts, beta, whole, rows, problem.scale)
+        beta = _solve(parts, part_weights, beta, problem.scale)
     if beta is None:
         return None
 
     parameters = whole.error.parameters_affecting(beta)
     derivatives = sum(
         equations.nuisance_derivatives(part.problem, beta, parameters) @ weight.T
-        for part, weight in zip(parts, weights, strict=True)
+        for part, weight in zip(parts, part_weights, strict=True)
     )
     return WeightedEstimate(
-        problem, beta, Nuisance(parameters, np.asarray(derivatives)), parts, weights
+        problem, beta, Nuisance(parameters, np.asarray(derivatives)), parts, part_weights
     )
 
 
 def _part(problem: Problem, rows: Ints) -> _Part:
+    """Return some rows with the weights that they have in `problem`, which `take_rows` rescales."""
     return _Part(rows, replace(problem.take_rows(rows), weights=problem.weights[rows]))
 
 
@@ -151,7 +153,8 @@ def _depends_on_response(raw: Estimate) -> bool:
     """Step 1: test whether validated rows have another intercept or slope in the ordinary fit.
 
     Each part's score has mean zero only if the response played no part in choosing the rows. This
-    is the robust score test for adding V and V * eta to the model, where V marks validated rows.
+    is the robust score test for adding V and V * eta to the model, where V marks validated rows
+    and eta is taken without the offset.
     """
     problem = raw.problem
     eta, q = equations.predictors(problem, raw.beta)
@@ -200,7 +203,8 @@ def _first_estimate(problem: Problem, start: Floats) -> Floats | None:
     if naive is None:
         return None
     root = roots.corrected_root(reweighted, naive, every)
-    return root.beta if root.error_fraction == 1 else None
+    corrects_all_error = root.error_fraction == 1
+    return root.beta if corrects_all_error else None
 
 
 def _optimal_weights(
@@ -213,7 +217,7 @@ def _optimal_weights(
     for a rare category, and the second alone misses the long tails of a log link.
     """
     every = np.arange(len(beta))
-    weights = []
+    part_weights = []
     dispersion = 0.0
     for part in parts:
         # In these coordinates H is the identity.
@@ -227,6 +231,7 @@ def _optimal_weights(
         # A row without a reference is never more precise than one with it.
         dispersion = max(dispersion, np.trace(squares) / max(rank, 1))
 
+        # With the rows' own scores set to zero, the sandwich holds the nuisance parameters' part.
         nuisance = Nuisance.of_error(part.problem, beta, whole)
         effects = stacked_terms(np.zeros((len(beta), len(rows))), nuisance, whole, rows)
         from_nuisance = whitening.T @ covariance_of(effects, whole) @ whitening
@@ -235,8 +240,8 @@ def _optimal_weights(
         if part is not parts[0]:
             variance *= 1 + _HALF_WEIGHT_ROWS / _effective_rows(scores, part.problem.row_counts)
         information = equations.information(part.problem, beta, every)
-        weights.append(information.T @ whitening @ np.linalg.solve(variance, whitening.T))
-    return weights
+        part_weights.append(information.T @ whitening @ np.linalg.solve(variance, whitening.T))
+    return part_weights
 
 
 def _effective_rows(scores: Floats, counts: Floats) -> float:
@@ -246,27 +251,30 @@ def _effective_rows(scores: Floats, counts: Floats) -> float:
     return float((counts @ squared_lengths) ** 2 / fourth_powers) if fourth_powers else 1.0
 
 
-def _weighted_information(parts: list[_Part], weights: list[Floats], beta: Floats) -> Floats:
+def _weighted_information(parts: list[_Part], part_weights: list[Floats], beta: Floats) -> Floats:
+    """Return the sum of M J over the parts, which is the sandwich's bread."""
     every = np.arange(len(beta))
     terms = (
         weight @ equations.information(part.problem, beta, every)
-        for part, weight in zip(parts, weights, strict=True)
+        for part, weight in zip(parts, part_weights, strict=True)
     )
     return np.asarray(sum(terms))
 
 
 @np.errstate(all="ignore")
-def _solve(parts: list[_Part], weights: list[Floats], beta: Floats, scale: Floats) -> Floats | None:
+def _solve(
+    parts: list[_Part], part_weights: list[Floats], beta: Floats, scale: Floats
+) -> Floats | None:
     """Step 4: solve the weighted equations by Newton's method, or return None."""
     for _ in range(_MAX_NEWTON_STEPS):
-        information = _weighted_information(parts, weights, beta)
+        information = _weighted_information(parts, part_weights, beta)
         if not np.isfinite(information).all():
             return None
         if not linear_algebra.spectrum(information, scale).is_positive_definite:
             return None
         score = sum(
             weight @ equations.score(part.problem, beta)
-            for part, weight in zip(parts, weights, strict=True)
+            for part, weight in zip(parts, part_weights, strict=True)
         )
         step = np.linalg.solve(information / np.outer(scale, scale), score / scale) / scale
         beta = beta + step

@@ -23,7 +23,8 @@ _MAX_FACTOR_RATIO = 1.3
 # Deviances this close, relative to their size, are tied, so that rounding cannot steer.
 _TIE = 1e-10
 
-# Maps a candidate's number to k1, its factor by regression calibration; None for least squares.
+# Maps a candidate's number to k1, its factor by regression calibration. That is None for least
+# squares, which needs no bound, and NaN where the regression fails.
 Bound = Callable[[int], float | None]
 
 
@@ -48,7 +49,8 @@ class Candidates:
 class Choice:
     """The chosen candidate's number, and the L1 norm and factor of the estimate on all rows.
 
-    `rejected` lists the candidates that were found to exceed the regression-calibration bound.
+    `l1` is counted in steps. `rejected` lists the candidates that were found to exceed the
+    regression-calibration bound. Only those that would otherwise have been chosen are tested.
     """
 
     candidate: int
@@ -128,12 +130,16 @@ def _respects_bound(factor: float, k1: float | None) -> bool:
     """Say whether regression calibration supports a factor (step 7).
 
     A fit that runs away also lowers the corrected deviance, but asks for far too large a factor.
+    A k1 of NaN supports none.
     """
     return k1 is None or factor <= _MAX_FACTOR_RATIO * k1
 
 
 def _best_replacement(candidates: Candidates, observed_choice: int, bound: Bound) -> Choice:
-    """Return the candidate with the lowest limit that respects the bound, if there is one."""
+    """Return the candidate with the lowest limit that respects the bound (steps 6 and 7).
+
+    If there is none, the observed choice stays, whether or not it is trusted.
+    """
     limits = _upper_limits(candidates, observed_choice)
     rejected = []
     while np.isfinite(limits).any():
@@ -150,7 +156,8 @@ def _best_replacement(candidates: Candidates, observed_choice: int, bound: Bound
 def _final_factor(factor: float, k1: float | None, weight: float) -> float:
     """Return k1, kept within the range of factors, if `factor` breaks the bound (step 8).
 
-    Otherwise average the two, as 1 to `weight`. That is (300 / events)**2 for Cox, and else 0.
+    Otherwise average `factor` and that same value, as 1 to `weight`. The weight is
+    (300 / events)**2 for Cox, and else 0. Without a finite k1, the factor stays.
     """
     if k1 is None or not np.isfinite(k1):
         return factor

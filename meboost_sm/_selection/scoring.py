@@ -54,6 +54,7 @@ class Scorer(ABC):
 
     `empty_models` holds b0 for each fold. `multipliers` are those of the error's components, for
     each row or summed within blocks, and `fold_bounds` says where each fold begins among those.
+    The points hold all the columns, unless the scorer comes from `for_columns`.
     `cells_per_candidate` is roughly the memory that scoring one candidate needs.
     """
 
@@ -114,7 +115,8 @@ class Scorer(ABC):
         for rows, own in zip(self.sample.folds, vectors, strict=True):
             columns = self.sample.centered_columns(rows)
             used = own.any(axis=0)
-            if len(used) == len(columns) and used.mean() >= _SPARSE_FRACTION:
+            has_all_columns = len(used) == len(columns)
+            if has_all_columns and used.mean() >= _SPARSE_FRACTION:
                 np.matmul(own, columns, out=products[:, rows])
             else:
                 np.matmul(own[:, used], columns[self._columns[used]], out=products[:, rows])
@@ -126,6 +128,7 @@ class Scorer(ABC):
         n_components = len(self._multipliers)
         q = np.empty((3, n_candidates, self._fold_bounds[-1]))
         for fold, empty_model in enumerate(self.empty_models):
+            # The constant, linear and square coefficients of beta' D beta, for each component D.
             by_component = np.zeros((3, n_candidates, n_components))
             add_ray_forms(self._error.entries, empty_model, directions[fold], by_component)
             own = slice(self._fold_bounds[fold], self._fold_bounds[fold + 1])
@@ -144,13 +147,16 @@ class Scorer(ABC):
             return 0.0
         boosted = points.copy()
         boosted[..., self._unpenalized] = 0.0
-        return q.at_one() - self._error_variance(boosted).square
+        # The square coefficient does not involve b0: it is boosted' Delta boosted.
+        q_of_boosted = self._error_variance(boosted).square
+        return q.at_one() - q_of_boosted
 
 
 class LeastSquaresScorer(Scorer):
     """Least squares, where a block's deviance is a quadratic in the factor.
 
-    With e the empty model's residual, it is the weighted sum of (e - factor * z)**2 - q.
+    With e the empty model's residual, it is the weighted sum of (e - factor * z)**2 - q. The
+    weights are the sample's `working_weights`, which for Wald with the inverse link include y.
     """
 
     def __init__(
@@ -233,7 +239,8 @@ class GramScorer(LeastSquaresScorer):
         ):
             n_blocks, n_columns, _ = grams.shape
             used = d.any(axis=0)
-            if len(used) < n_columns or used.mean() < _SPARSE_FRACTION:
+            has_all_columns = len(used) == n_columns
+            if not has_all_columns or used.mean() < _SPARSE_FRACTION:
                 d = d[:, used]
                 columns = self._columns[used]
                 grams = grams[:, columns[:, None], columns]
@@ -344,6 +351,7 @@ class RowScorer(Scorer):
         directions = self._directions(points)
         z = self._held_out_products(directions)
         q = self._error_variance(directions)
+        # The means of d' Delta d and of d' Delta b0.
         error_variance = np.average(q.square[0], weights=self.sample.weights)
         shared_error = np.average(q.linear[0], weights=self.sample.weights) / 2
         return self._bound.factor(z[0], error_variance, shared_error)
@@ -355,7 +363,7 @@ def make_scorer(
     empty_models: Floats,
     products: list[BlockProducts] | None = None,
 ) -> Scorer:
-    """Return the fastest scorer for the sample's family."""
+    """Return the fastest scorer for the family. `products` holds each block's W'W and W'y."""
     if not sample.is_quadratic:
         return RowScorer(sample, blocks, empty_models)
     if products is None:

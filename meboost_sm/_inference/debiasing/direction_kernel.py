@@ -7,6 +7,8 @@ an approximate solution of A m = t. It minimizes
     m'Am / 2 + penalty * sqrt(m'Gm) * (sum of sqrt(G_kk) |m_k| over the penalized columns k)
 
 subject to t'm = 1, where sqrt(m'Gm) is held at its value at the solution, as in the scaled Lasso.
+The `penalty` here is the step's lambda / sqrt(n), and the unpenalized columns are its U.
+
 Coordinate descent runs on a working set of columns, which grows until no other column would move.
 """
 
@@ -17,9 +19,15 @@ import numpy as np
 from ..._support import Floats, Ints, dot, helper, kernel
 
 # Whether a column has an estimate, and if not, why. Saved results hold these numbers.
-FOUND, CONSTANT, COLLINEAR, NO_SIGNAL, SEPARATED, NOT_CONVERGED, TOO_MANY_COLUMNS = range(7)
+FOUND = 0
+CONSTANT = 1  # G_kk is 0, which the caller checks
+COLLINEAR = 2  # m'Gm vanishes
+NO_SIGNAL = 3  # the reliability m'Am / m'Gm cannot be told from zero
+SEPARATED = 4  # the column separates the outcome, which the caller checks
+NOT_CONVERGED = 5
+TOO_MANY_COLUMNS = 6
 
-# Descent has converged when no move lowers m'Am by more than this fraction of it.
+# Descent has converged when every move d has d'Ad at most this fraction of m'Am.
 _TOLERANCE = 1e-8
 # At most this many columns join the working set at a time, since most would leave it again.
 _MAX_JOINING = 48
@@ -62,11 +70,11 @@ class Tuning(NamedTuple):
     penalty: float
     penalty_growth: float
     max_penalty: float
-    # The least m'Am / m'Gm that can be told from zero.
+    # The least m'Am / m'Gm that lies enough standard errors above zero.
     min_reliability: float
     # A target is collinear with other columns once m'Gm falls to this fraction of its start.
     min_unexplained: float
-    # The most penalized columns that a direction may use.
+    # The most columns outside U that a direction may use, counting its target.
     max_columns: int
     # The most sweeps over one working set.
     max_sweeps: int
@@ -255,7 +263,10 @@ def _full_gradient(
 
 @helper
 def _joining_columns(gradient: Floats, column_sd: Floats, position: Ints, threshold: float) -> Ints:
-    """Return the columns outside the working set whose |(A m)_k| most exceeds its threshold."""
+    """Return the columns outside the working set that would move: |(A m)_k| exceeds the threshold.
+
+    If those are more than `_MAX_JOINING`, the threshold is raised until they are not.
+    """
     joining = np.zeros(_MAX_JOINING + 1, np.int64)
     threshold *= _JOINING_MARGIN
     n_held = 0

@@ -3,6 +3,10 @@
 For a contrast t, the direction m is scaled so that the mean score along it has a slope of 1 by
 t'beta. The estimate of t'beta is then its initial value plus g times that mean score, where g
 undoes the shrinkage of the residuals. Everything is on the standardized scale.
+
+`contrasts` has a row for each t, and a column for each of the `columns` that come with it.
+Directions run over all the columns of the design. The rows' weights (`row_weights`) sum to 1, and
+`working_weights` are those times h, so their sum is the mean of h.
 """
 
 from typing import NamedTuple
@@ -24,7 +28,8 @@ class Steps(NamedTuple):
     steps: Floats
     # The covariance is ``influence @ influence.T``, before the remainder is added (step 5).
     influence: Floats
-    # How much of the initial error in each column of the support stays in the estimate.
+    # How much of the initial error in each column k of the support stays in the estimate: the
+    # slope of the score by that coefficient, less t_k. It is 0 for an unpenalized column.
     remainder: Floats
     statuses: Ints
 
@@ -44,8 +49,9 @@ class _ScaledDirections(NamedTuple):
 def residual_inflation(information: Information, unpenalized: Unpenalized) -> float:
     """Return g, the factor that undoes the shrinkage of the residuals by the initial fit.
 
-    It is 1 / (1 - mean leverage), counting only the intercept and the penalized columns. A
-    direction is orthogonal to the unpenalized columns, and so to what was fitted with them.
+    It is 1 / (1 - f * mean leverage), where f counts only the penalized columns and the intercept.
+    A direction is orthogonal to the unpenalized columns, and so to what was fitted with them. A
+    model without an intercept is counted as if it had one, which changes g by about 1 / n at most.
     """
     mean_leverage = information.row_weights @ information.leverage
     n_penalized = len(np.setdiff1d(information.support, unpenalized.columns))
@@ -58,7 +64,8 @@ def unfitted_by_directions(
 ) -> Floats:
     """Return u, the fraction of its target's error that each direction has not fitted.
 
-    A direction is the residual of a regression, which spends a degree of freedom on each column.
+    A direction is the residual of a regression, which spends a degree of freedom on each column
+    but the target. The unpenalized columns count by their rank.
     """
     n_penalized = np.count_nonzero(np.delete(directions, unpenalized.columns, axis=1), axis=1)
     n_unpenalized = len(unpenalized.columns) - unpenalized.relations.shape[1]
@@ -135,7 +142,7 @@ def _scaled(
     unfitted = unfitted_by_directions(information, unpenalized, found.vectors)[:, None]
 
     def slopes(directions: Floats, by: Ints) -> Floats:
-        """Return the slope of the score by each of some coefficients: (G - g u D) m."""
+        """Return the score's slope by some coefficients: A-tilde m, which is (G - g u D) m."""
         error_part = inflation * unfitted * information.times_error(directions, by)
         return information.times_measured(directions, by) - error_part
 
@@ -147,6 +154,7 @@ def _scaled(
     free = np.flatnonzero(is_free.any(axis=0))
     own_slopes = ((found.vectors * is_free)[:, free] * slopes(found.vectors, free)).sum(axis=1)
     statuses = np.where((found.statuses == FOUND) & (own_slopes <= 0), NO_SIGNAL, found.statuses)
+    # A direction without an estimate is divided by infinity, which makes it zero.
     vectors = found.vectors / np.where(statuses == FOUND, own_slopes, np.inf)[:, None]
 
     contrasts_on_support = contrasts @ (columns[:, None] == information.support)
@@ -181,8 +189,10 @@ def _scores_along(information: Information, error_directions: Floats, along: Flo
     row's here, and the direction's in `error_directions`.
     """
     problem = information.problem
+    # Row i has Delta = sum of multipliers[j, i] D_j, and `information.delta_beta` holds D_j beta.
+    by_component = error_directions @ information.delta_beta
     multipliers = problem.error.multipliers * unfitted_error(information.leverage)
-    delta_beta = (error_directions @ information.delta_beta) @ multipliers
+    delta_beta = by_component @ multipliers
     return problem.family.score_rows(problem.outcome, *information.predictors, along, delta_beta)
 
 
@@ -205,8 +215,11 @@ def center_step(sandwich: Sandwich, unpenalized: Unpenalized) -> Steps:
 
 
 def move_center_to_origin(information: Information, of_all_columns: Steps) -> None:
-    """Turn the intercept's row from the step at the columns' centers into the step at zero."""
+    """Turn the intercept's row from the step at the columns' centers into the step at zero.
+
+    That subtracts the centers times the slopes' steps. The intercept's own center is 0.
+    """
     intercept = information.problem.intercept
-    constant = information.problem.mean[intercept]
+    constant = information.problem.mean[intercept]  # the value in the intercept's column
     for values in (of_all_columns.steps, of_all_columns.influence, of_all_columns.remainder):
         values[intercept] = (values[intercept] - information.centers @ values) / constant
