@@ -107,7 +107,7 @@ def warn_of_lost_features(term: str, parts: list[Part], fitted: FittedExposure) 
     centered = at_nodes - (at_nodes @ mass / mass.sum())[:, None]
     true = (centered * mass) @ centered.T
     sd = np.sqrt(np.diag(true)) + np.finfo(float).tiny
-    whitening = linear_algebra.spectrum(true, sd).whitening / sd[:, None]
+    whitening = linear_algebra.whitening(true, sd)
     features = whitening.T @ centered
     reliabilities = np.linalg.eigvalsh(features @ second_moments @ features.T)
     is_lost = (reliabilities < _MIN_RELIABILITY) & (

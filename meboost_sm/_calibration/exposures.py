@@ -77,7 +77,7 @@ def _whitening(centered: Floats, weights: Floats) -> Floats:
     sd = np.sqrt(np.diag(covariance))
     # A predictor can be constant among the rows that have weight, but for rounding.
     sd[sd <= 1e-9 * np.abs(centered).max(axis=1)] = np.inf
-    return np.asarray(linear_algebra.spectrum(covariance, sd).whitening.T / sd)
+    return linear_algebra.whitening(covariance, sd).T
 
 
 def fit_exposure(exposure: Exposure, measurements: Measurements, weights: Floats) -> FittedExposure:

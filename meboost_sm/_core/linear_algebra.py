@@ -13,7 +13,7 @@ RANK_TOLERANCE = 1e-12
 # Only an eigenvalue below minus this fraction of the largest makes a matrix indefinite.
 _INDEFINITE_TOLERANCE = 1e-9
 # A column with a smaller coefficient than this in a linear relation is there by rounding alone.
-_MIN_LOADING = 1e-4
+MIN_LOADING = 1e-4
 
 
 class Spectrum(NamedTuple):
@@ -58,6 +58,14 @@ def spectrum(matrix: Floats, scale: Floats | None = None, size: float = 0.0) -> 
     return Spectrum(values, vectors, nonzero=values > RANK_TOLERANCE * largest)
 
 
+def whitening(matrix: Floats, scale: Floats) -> Floats:
+    """Return T for which ``T' matrix T`` is the identity, with a column for each unit of rank.
+
+    `scale` serves only to decide the rank, as in `spectrum`: T is in the units of `matrix`.
+    """
+    return spectrum(matrix, scale).whitening / scale[:, None]
+
+
 def collinear_columns(gram: Floats) -> Ints:
     """Return the columns that are in an exact linear relation, from their scaled Gram matrix.
 
@@ -65,7 +73,7 @@ def collinear_columns(gram: Floats) -> Ints:
     """
     found = spectrum(gram, size=1.0)
     relations = found.vectors[:, ~found.nonzero]
-    return np.flatnonzero(np.abs(relations).sum(axis=1) > _MIN_LOADING)
+    return np.flatnonzero(np.abs(relations).sum(axis=1) > MIN_LOADING)
 
 
 def pseudo_inverse(matrix: Floats, scale: Floats, negligible: float = 0.0) -> Floats | None:
@@ -106,8 +114,8 @@ def leverage(columns: Floats, solved: Floats | None = None) -> Floats:
     """
     if solved is not None:
         return np.einsum("ji,ji->i", columns, solved)
-    whitening = spectrum(columns @ columns.T).whitening
+    to_basis = spectrum(columns @ columns.T).whitening.T
     result = np.empty(columns.shape[1])
     for span in spans(len(result), len(columns)):
-        result[span] = np.square(whitening.T @ columns[:, span]).sum(axis=0)
+        result[span] = np.square(to_basis @ columns[:, span]).sum(axis=0)
     return result

@@ -77,8 +77,7 @@ def weakest_combination(covariance: ResidualCovariance, n: float) -> WeakestComb
     # The ratio error / (observed + error) has the same maximizer, and stays finite where the
     # exact columns leave no variance at all.
     total = observed + covariance.error
-    scale = np.sqrt(np.diag(total))
-    whitening = linear_algebra.spectrum(total, scale).whitening / scale[:, None]
+    whitening = linear_algebra.whitening(total, np.sqrt(np.diag(total)))
     ratios, vectors = linalg.eigh(whitening.T @ covariance.error @ whitening)
     ratios = np.clip(ratios, 0.0, 1 - linear_algebra.RANK_TOLERANCE)
     error_shares = ratios / (1 - ratios)

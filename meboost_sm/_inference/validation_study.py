@@ -144,11 +144,6 @@ def _naive_information(problem: Problem, beta: Floats) -> Floats:
     return equations.naive_information(problem, eta, problem.columns)
 
 
-def _whitening(information: Floats, scale: Floats) -> Floats:
-    """Return T for which ``T' information T`` is the identity, over the columns that vary."""
-    return linear_algebra.spectrum(information, scale).whitening / scale[:, None]
-
-
 def _depends_on_response(raw: Estimate) -> bool:
     """Step 1: test whether validated rows have another intercept or slope in the ordinary fit.
 
@@ -165,7 +160,7 @@ def _depends_on_response(raw: Estimate) -> bool:
 
     # Take from the added columns what the model's own columns explain.
     joint = equations.naive_information(problem, eta, np.vstack([added, problem.columns]))
-    whitening = _whitening(joint[2:, 2:], problem.scale)
+    whitening = linear_algebra.whitening(joint[2:, 2:], problem.scale)
     added -= joint[:2, 2:] @ whitening @ whitening.T @ problem.columns
     remaining = equations.naive_information(problem, eta, added)
     added = linear_algebra.spectrum(remaining, size=joint[:2, :2].max()).whitening.T @ added
@@ -221,7 +216,7 @@ def _optimal_weights(
     dispersion = 0.0
     for part in parts:
         # In these coordinates H is the identity.
-        whitening = _whitening(_naive_information(part.problem, beta), scale)
+        whitening = linear_algebra.whitening(_naive_information(part.problem, beta), scale)
         rank = whitening.shape[1]
         scores = whitening.T @ equations.score_rows(part.problem, beta)
         in_whole = np.zeros((rank, whole.n_rows))

@@ -47,7 +47,7 @@ def joint_test(contrasts: Contrasts, about: Description, subject: str) -> JointT
     As in Hotelling's test of k contrasts, ``chi2 (m - k + 1) / (m k)`` is F(k, m - k + 1). A
     survey uses that. Other clustered fits keep statsmodels' chi-squared, and warn if it misleads.
     """
-    whitening = _whitening(contrasts.covariance)
+    whitening = linear_algebra.whitening(contrasts.covariance, _scale(contrasts.covariance))
     rank = whitening.shape[1]
     chi2 = float((((contrasts.estimates - contrasts.null) @ whitening) ** 2).sum())
     plain = JointTest(chi2, rank, contrasts.df.min())
@@ -90,7 +90,8 @@ def _pooled_test(contrasts: Contrasts, imputations: Imputations) -> JointTest:
     data, as in Barnard and Rubin's rule.
     """
     between, m, complete_df = imputations
-    whitening = _whitening(contrasts.covariance - between)
+    within = contrasts.covariance - between
+    whitening = linear_algebra.whitening(within, _scale(within))
     k = whitening.shape[1]
     r = np.trace(whitening.T @ between @ whitening) / k
     chi2 = (((contrasts.estimates - contrasts.null) @ whitening) ** 2).sum() / (1 + r)
@@ -104,9 +105,7 @@ def _pooled_test(contrasts: Contrasts, imputations: Imputations) -> JointTest:
     return JointTest(float(chi2), k, float(1 / (1 / large_sample_df + 1 / observed_df)))
 
 
-def _whitening(covariance: Floats) -> Floats:
-    """Return A with ``A' V A = I``, and a column for each dimension in which V is not singular."""
+def _scale(covariance: Floats) -> Floats:
+    """Return each contrast's standard error, or 1 where it has none, to divide by."""
     sd = np.sqrt(np.maximum(np.diag(covariance), 0))
-    sd = np.where(sd > 0, sd, 1.0)
-    values, vectors, nonzero = linear_algebra.spectrum(covariance / np.outer(sd, sd))
-    return vectors[:, nonzero] / np.sqrt(np.abs(values[nonzero])) / sd[:, None]
+    return np.where(sd > 0, sd, 1.0)

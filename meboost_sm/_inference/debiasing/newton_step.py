@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core import linear_algebra
 from ..._support import Floats, Ints, spans
 from .direction_kernel import COLLINEAR, CONSTANT, FOUND, NO_SIGNAL, Unpenalized
 from .directions import Directions, directions_for
 from .information import BATCH_CELLS, Information, unfitted_error
-from .terms import MIN_LOADING, canonical_contrasts
+from .terms import canonical_contrasts
 from .variance import Sandwich
 
 
@@ -111,7 +112,7 @@ def term_steps(sandwich: Sandwich, unpenalized: Unpenalized, columns: Ints) -> S
     to_columns = np.linalg.pinv(contrasts)
     projection = to_columns @ contrasts
     # No contrast involves such a column, so what stands in its row is rounding.
-    to_columns[np.diag(projection) < MIN_LOADING**2] = 0.0
+    to_columns[np.diag(projection) < linear_algebra.MIN_LOADING**2] = 0.0
     initial = (information.initial * information.problem.scale)[columns]
     return Steps(
         steps=to_columns @ (contrasts @ initial + found.steps) - initial,
@@ -123,7 +124,7 @@ def term_steps(sandwich: Sandwich, unpenalized: Unpenalized, columns: Ints) -> S
 
 def _identification(information: Information, unpenalized: Unpenalized, columns: Ints) -> Ints:
     """Return the statuses that are known before any search: CONSTANT, COLLINEAR or else FOUND."""
-    in_relation = np.linalg.norm(unpenalized.relations, axis=1) > MIN_LOADING
+    in_relation = np.linalg.norm(unpenalized.relations, axis=1) > linear_algebra.MIN_LOADING
     statuses = np.full(len(columns), FOUND)
     statuses[np.isin(columns, unpenalized.columns[in_relation])] = COLLINEAR
     statuses[information.measured.diagonal[columns] == 0] = CONSTANT
@@ -205,7 +206,7 @@ def center_step(sandwich: Sandwich, unpenalized: Unpenalized) -> Steps:
     information = sandwich.information
     scores = sandwich.residuals[None] / information.working_weights.sum()
     relation_constants = information.centers[unpenalized.columns] @ unpenalized.relations
-    is_identified = np.linalg.norm(relation_constants) <= MIN_LOADING
+    is_identified = np.linalg.norm(relation_constants) <= linear_algebra.MIN_LOADING
     return Steps(
         steps=residual_inflation(information, unpenalized) * (scores @ information.row_weights),
         influence=sandwich.of_center(scores),

@@ -17,9 +17,6 @@ from ..._support import Floats, Ints
 from .direction_kernel import Unpenalized
 from .information import Information
 
-# A column with a smaller loading than this is in a linear relation by rounding alone.
-MIN_LOADING = 1e-4
-
 
 class WholeTerm(NamedTuple):
     """A term's own `columns`; and those together with the columns of its lower-order terms.
@@ -60,7 +57,7 @@ def estimable_basis(unpenalized: Unpenalized, columns: Ints) -> Floats:
     """
     loadings = unpenalized.relations[np.searchsorted(unpenalized.columns, columns)]
     squares, vectors, _ = linear_algebra.spectrum(loadings @ loadings.T)
-    return vectors[:, squares < MIN_LOADING**2].T
+    return vectors[:, squares < linear_algebra.MIN_LOADING**2].T
 
 
 def canonical_contrasts(
