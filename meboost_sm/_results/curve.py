@@ -188,30 +188,36 @@ def test_linearity(results: InferenceResults, x: str, given: Given = None) -> Co
     """
     x = _curved_variable(results, x)
     terms = CurveTerms(results._about.spec, x, given)
+    already_straight = (
+        f"The model makes the curve of {x!r} straight, so there is nothing to test. Fit it "
+        f"with a spline, such as rcs({x}, 4)."
+    )
+    if len(terms.columns) == 1 and x in results._about.spec.plain:
+        raise ValueError(already_straight)
+
     # So many values reach every piece of a spline, at every level that it interacts with.
     n_values = 500 + 50 * len(terms.columns)
-    is_plain = len(terms.columns) == 1 and x in results._about.spec.plain
-    chosen = np.empty(0, np.int64)
-    if not is_plain:
-        percentiles = (np.arange(n_values) + 0.5) / n_values
-        values = results.model._design.true_distribution(x).quantile(percentiles)
-        chosen = terms.bends(values).independent_rows()
+    percentiles = (np.arange(n_values) + 0.5) / n_values
+    values = results.model._design.true_distribution(x).quantile(percentiles)
+    bends = terms.bends(values)
+    chosen = bends.independent_rows()
     if not len(chosen):
-        raise ValueError(
-            f"The model makes the curve of {x!r} straight, so there is nothing to test. Fit it "
-            f"with a spline, such as rcs({x}, 4)."
-        )
-    if len(chosen) == terms.bends(values).n_changing:
+        raise ValueError(already_straight)
+    if len(chosen) == bends.n_changing:
         raise ValueError(
             f"The terms in {x!r} cannot make a sloping straight line, so this would only test for "
             f"any effect, as wald_test_terms() does. To test linearity, fit rcs({x}, 4), or add "
             f"{x} itself to the formula."
         )
 
-    def bends(terms: CurveTerms) -> Floats:
-        return terms.bends(values).gaps[chosen]
+    is_pooled = hasattr(results, "_imputations")
 
-    found = _estimate(results, x, given, bends)
+    def gaps(of_fit: CurveTerms) -> Floats:
+        """Return the chosen gaps. Each imputation has knots, and so bends, of its own."""
+        own = of_fit.bends(values) if is_pooled else bends
+        return own.gaps[chosen]
+
+    found = _estimate(results, x, given, gaps)
     contrasts = Contrasts(
         estimates=found.values,
         null=np.zeros(len(chosen)),
