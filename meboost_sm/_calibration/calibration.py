@@ -1,6 +1,7 @@
 """Putting the expected columns into a problem (method.md, "Calibrated terms")."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -69,7 +70,7 @@ class Calibration:
         derivatives for the standard errors (4).
         """
         with serial_blas:  # the same rounding on any number of cores
-            fits = fits or self._fits()
+            fits = fits or self._fit_exposures()
             problem = self._with_columns(problem, fits, None)
             working = self._working_fit(problem, fits)
             if working is not None:
@@ -84,7 +85,7 @@ class Calibration:
         """
         moments = np.zeros((3, len(self.weights)))
         moments[0] = params[self.columns] @ self.at_measurement
-        for fitted, parts in zip(self._fits(), self.parts, strict=True):
+        for fitted, parts in zip(self._kept_fits, self.parts, strict=True):
             moments += predictor_moments(fitted, parts, params)
         moments = moments[:, self.rows]
         of_others = params.copy()
@@ -92,8 +93,17 @@ class Calibration:
         moments[0] += of_others @ problem.columns + problem.without_averaging().offset
         return moments
 
-    def _fits(self) -> list[FittedExposure]:
+    def _fit_exposures(self) -> list[FittedExposure]:
         return [fit_exposure(x, self.measurements, self.weights) for x in self.exposures]
+
+    @cached_property
+    def _kept_fits(self) -> list[FittedExposure]:
+        """The fits for `predictor_moments`, which a test of proportional hazards calls often.
+
+        They hold posteriors, which are large, so nothing else keeps them and they are not saved.
+        """
+        with serial_blas:
+            return self._fit_exposures()
 
     def _with_columns(
         self, problem: Problem, fits: list[FittedExposure], working: WorkingFit | None

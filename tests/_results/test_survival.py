@@ -1,6 +1,7 @@
 """Survival intervals and the test of proportional hazards, against R and against known truth."""
 
 import io
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from helpers import COHORT, DATA
 from scipy import stats
 
 import meboost_sm as meboost
+from meboost_sm._calibration import calibration
 from meboost_sm.exceptions import EstimationError
 
 TIES = ["breslow", "efron"]
@@ -180,6 +182,14 @@ def test_both_work_on_a_split_and_after_load_and_say_when_the_rows_are_gone():
         with pytest.raises(ValueError, match="remove_data has dropped"):
             ask()
     assert not bare.plot_survival(NEW).axes[0].collections
+
+
+def test_the_hazards_test_of_a_curve_fits_the_exposure_model_once():
+    fit = cox(cohort(300, 0), "time ~ rcs(w, 3) + z", delta={"w": 2 / 3}).fit_corrected()
+    with mock.patch.object(calibration, "fit_exposure", wraps=calibration.fit_exposure) as refits:
+        table = fit.test_proportional_hazards()
+    assert refits.call_count <= 1
+    pd.testing.assert_frame_equal(reloaded(fit).test_proportional_hazards(), table)
 
 
 def test_the_plot_draws_the_bands_of_the_table():
