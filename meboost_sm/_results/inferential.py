@@ -1,4 +1,8 @@
-"""Results that have standard errors: their tests, intervals and tables."""
+"""What all results with standard errors offer: estimates, intervals, tests and tables.
+
+The tests are computed in `wald` and `hypotheses`, and the tables are laid out in
+`coefficient_table`.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
@@ -6,8 +10,6 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-import patsy
-from numpy.typing import ArrayLike
 from scipy import stats
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from typing_extensions import Self
@@ -16,12 +18,19 @@ from .._design import Description, Design
 from .._formula import Spec
 from .._support import Floats, Ints, checks, listing
 from .base import Fitted, Results, quietly
+from .coefficient_table import as_text, exponentiated, rescaled
+from .hypotheses import (
+    Hypothesis,
+    read_hypothesis,
+    t_test_results,
+    term_test_results,
+    wald_test_results,
+)
 from .stated_error import uncertainty_notes
-from .tables import TextTable, effect_figure
+from .tables import TextTable
 from .units import Per, Spreads, Units, column_spreads, units_for
 from .wald import Contrasts, Imputations, JointTest, joint_test
 
-Hypothesis = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 Terms = str | Sequence[str] | None
 
 
@@ -227,13 +236,7 @@ class InferenceResults(Results):
     # Tests.
 
     def _contrasts(self, r_matrix: Hypothesis) -> Contrasts:
-        try:
-            constraint = patsy.DesignInfo(list(self._labels)).linear_constraint(r_matrix)
-        except patsy.PatsyError as error:
-            raise ValueError(
-                f"Cannot read the hypothesis ({error.message}). Write it as in 'x1 = x2', with the "
-                f"names {listing(self._labels)}."
-            ) from None
+        constraint = read_hypothesis(r_matrix, self._labels)
         used = np.flatnonzero(constraint.coefs.any(axis=0))
         unknown = used[np.isnan(self._params[used])]
         if len(unknown):
@@ -262,15 +265,7 @@ class InferenceResults(Results):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        effect, null, covariance, df, _ = self._contrasts(r_matrix)
-        # The shapes are those of statsmodels' own results.
-        sd = np.sqrt(np.diag(covariance) if len(effect) > 1 else covariance)
-        z = (effect - null) / sd
-        if np.isinf(df).all():
-            return ContrastResults(
-                effect=effect, statistic=z, sd=sd, df_denom=self.df_resid, distribution="norm"
-            )
-        return ContrastResults(effect=effect, t=z, sd=sd, df_denom=df if np.ptp(df) else df[0])
+        return t_test_results(self._contrasts(r_matrix), self.df_resid)
 
     def wald_test(self, r_matrix: Hypothesis, *, scalar: bool = True) -> ContrastResults:
         """Test linear hypotheses jointly: by chi-squared, or by F where intervals use t.
@@ -292,17 +287,7 @@ class InferenceResults(Results):
         self, contrasts: Contrasts, subject: str, scalar: bool = True
     ) -> ContrastResults:
         """Test some contrasts jointly. A warning calls them `subject`."""
-        test = joint_test(contrasts, self._about, subject)
-        chi2 = test.chi2 if scalar else np.array([[test.chi2]])
-        if np.isfinite(test.df_denom):
-            return ContrastResults(F=chi2 / test.df_num, df_denom=test.df_denom, df_num=test.df_num)
-        return ContrastResults(
-            chi2=chi2,
-            statistic=chi2,
-            df_denom=test.df_num,  # statsmodels keeps a chi-squared's degrees of freedom here
-            distribution="chi2",
-            dist_args=(test.df_num,),
-        )
+        return wald_test_results(joint_test(contrasts, self._about, subject), scalar)
 
     def wald_test_terms(self, skip_single: bool = False, *, scalar: bool = True) -> WaldTestResults:
         """Test each term, so that a categorical or a spline is judged whole.
@@ -328,15 +313,7 @@ class InferenceResults(Results):
             for term, places in self._places_by_term().items()
             if len(self._about.spec.terms.get(term, places)) > 1 or not skip_single
         }
-        chi2, df_num, df_denom = np.array(list(tests.values())).reshape(-1, 3).T
-        if np.isinf(df).all():
-            columns = {"statistic": chi2, "pvalue": stats.chi2.sf(chi2, df_num)}
-            table = pd.DataFrame({**columns, "df_constraint": df_num.astype(int)}, list(tests))
-            return WaldTestResults(None, "chi2", None, table=table)
-        f = chi2 / df_num
-        columns = {"statistic": f, "pvalue": stats.f.sf(f, df_num, df_denom)}
-        table = pd.DataFrame({**columns, "df_constraint": df_num.astype(int)}, list(tests))
-        return WaldTestResults(None, "F", None, table=table.assign(df_denom=df_denom))
+        return term_test_results(tests, use_f=not np.isinf(df).all())
 
     def _places_by_term(self) -> dict[str, list[int]]:
         spec = self._about.spec
@@ -437,13 +414,13 @@ class InferenceResults(Results):
             }
         )
         if per is not None:
-            frame = _rescaled(frame, self._units(per))
+            frame = rescaled(frame, self._units(per))
             if "naive" in frame:
                 naive_sizes = self._naive_sizes(per)
                 frame["naive"] *= naive_sizes
                 frame["naive_std_err"] *= np.abs(naive_sizes)
         if self._ratio_name(exp):
-            frame = _exponentiated(frame)
+            frame = exponentiated(frame)
         return frame if terms is None else frame.iloc[self._places_of(terms)]
 
     def _table(
@@ -453,53 +430,4 @@ class InferenceResults(Results):
         frame = self.summary_frame(alpha, exp=exp, per=per)
         frame = frame.iloc[self._labels.get_indexer(pd.Index(list(names)))]
         family = self._about.family
-        statistic = "z" if "z" in frame else "t"
-        headers = {"coef": self._ratio_name(exp) or "coef"}
-        if not exp:
-            if family.default_ratio_name:
-                with np.errstate(over="ignore"):
-                    frame = frame.assign(ratio=np.exp(frame["coef"]))
-                headers["ratio"] = family.default_ratio_name
-            headers["std_err"] = "std err"
-        headers[statistic] = statistic
-        headers["pvalue"] = f"P>|{statistic}|"
-        headers["ci_lower"] = f"[{alpha / 2:g}"
-        headers["ci_upper"] = f"{1 - alpha / 2:g}]"
-        if "qvalue" in frame:
-            headers["qvalue"] = "q"
-        if "naive" in frame and self._corrects:
-            headers["naive"] = "naive"
-
-        def cell(column: str, row: pd.Series) -> str:
-            if column in (statistic, "pvalue", "qvalue"):
-                return "-" if np.isnan(row[column]) else f"{row[column]:.3f}"
-            is_ratio = exp or column == "ratio"
-            effect = row["coef"] - 1 if exp else row["coef"]
-            return effect_figure(row[column], near_one=is_ratio and abs(effect) < 0.01)
-
-        rows = [[str(label), *(cell(x, row) for x in headers)] for label, row in frame.iterrows()]
-        nothing = ["(none)" if heading else "(no terms)"] + [""] * len(headers)
-        return TextTable(rows or [nothing], "l" + "r" * len(headers), [heading, *headers.values()])
-
-
-def _rescaled(frame: pd.DataFrame, units: Units) -> pd.DataFrame:
-    """Return a summary frame with each corrected effect for its change in `units`."""
-    frame = frame.set_axis(units.labels)
-    frame["coef"] *= units.sizes
-    frame["std_err"] *= np.abs(units.sizes)
-    for column in frame.columns.intersection(["z", "t"]):
-        frame[column] *= np.sign(units.sizes)
-    limits = ["ci_lower", "ci_upper"]
-    frame[limits] = np.sort(frame[limits].to_numpy() * units.sizes[:, None], axis=1)
-    return frame
-
-
-def _exponentiated(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return a summary frame of ratios, whose standard errors are by the delta method."""
-    effects = frame.columns.intersection(["coef", "ci_lower", "ci_upper", "naive"])
-    with np.errstate(over="ignore"):
-        frame[effects] = np.exp(frame[effects])
-    frame["std_err"] *= frame["coef"]
-    if "naive" in frame:
-        frame["naive_std_err"] *= frame["naive"]
-    return frame
+        return as_text(frame, family, alpha, exp=exp, naive=self._corrects, heading=heading)
