@@ -113,9 +113,9 @@ def unpenalized_block(
         spectrum = linear_algebra.spectrum(measured, scale, size=information.working_weights.sum())
         whitening = spectrum.whitening / scale[:, None]
         # Each of these combinations has m'Gm = 1, and they are uncorrelated under both G and A.
-        error_fractions, rotation = np.linalg.eigh(whitening.T @ error @ whitening)
+        error_shares, rotation = np.linalg.eigh(whitening.T @ error @ whitening)
         combinations = whitening @ rotation
-        reliabilities = 1 - error_fractions
+        reliabilities = 1 - error_shares
 
         is_unreliable = reliabilities < min_reliability(information)
         if not is_unreliable.any():
