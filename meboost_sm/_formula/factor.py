@@ -36,6 +36,12 @@ class Factor:
     row_wise: bool = True  # whether a row's value is independent of the other rows
     integers: tuple[str, ...] = ()  # the variables that were whole numbers in training
 
+    @property
+    def is_bare_category(self) -> bool:
+        """Whether its levels are the values of one variable, as in ``g`` or ``C(g, Sum)``."""
+        is_bare = self.code is None or self.code.startswith((f"C({slot(0)})", f"C({slot(0)},"))
+        return self.levels is not None and is_bare
+
     def bindings(self, table: Table, integers: Collection[str] = ()) -> dict[str, Any]:
         """Return the values of the code's names. Numbers are floats, except for `integers`."""
         names = dict(self.scope)

@@ -4,7 +4,6 @@ A column that is linear in the sources has the error ``sum of loading x the sour
 a loading may differ by row: for ``x:age`` it is age. Any other column must be calibrated.
 """
 
-import re
 from collections.abc import Collection
 from typing import NamedTuple, NoReturn
 
@@ -21,9 +20,6 @@ from .._formula import (
 )
 from .._support import Floats, Ints, count_of
 from .sources import Sources
-
-# The code of C(x), with or without a contrast.
-_AS_LEVELS = re.compile(rf"C\({slot(0)}[,)]")
 
 
 class Loadings(NamedTuple):
@@ -140,7 +136,7 @@ class _Reader:
             if factor.name in self.stated and factor.name not in own.values():
                 if factor.name in self.number or own:
                     _refuse(block.term, factor.name, "multiplies it by another error-prone factor")
-            elif own.keys() - self.categories and _AS_LEVELS.match(factor.code or ""):
+            elif own.keys() - self.categories and factor.code and factor.is_bare_category:
                 raise ValueError(
                     f"The term {factor.name!r} takes each value of a variable with additive error "
                     "as a category. For a misreported category use misclassification=, and for "

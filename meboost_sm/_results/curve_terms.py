@@ -1,6 +1,5 @@
 """The design columns that involve one variable, at values of our choice (method.md, "Curves")."""
 
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -45,18 +44,12 @@ def variable_named(spec: Spec, x: Any) -> str:
         if inside:
             raise ValueError(f"{x!r} is a term. Name the variable in it: {listing(inside)}.")
         raise ValueError(f"{x!r} is not a variable of the model. {suggestion(x, spec.variables)}")
-    if any(factor.variables == (x,) and _is_bare_category(factor) for factor in spec.factors):
+    if any(factor.variables == (x,) and factor.is_bare_category for factor in spec.factors):
         raise ValueError(
             f"{x!r} enters the model as a category, so it has no curve. summary() gives the effect "
             "of each level, and wald_test_terms() tests them together."
         )
     return x
-
-
-def _is_bare_category(factor: Factor) -> bool:
-    """Say whether a factor's levels are the values of its variable, as in ``g`` or ``C(g)``."""
-    is_bare = factor.code is None or re.match(r"C\(\s*\w+\s*[,)]", factor.code) is not None
-    return factor.levels is not None and is_bare
 
 
 class CurveTerms:
