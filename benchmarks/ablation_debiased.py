@@ -2,7 +2,7 @@
 
 Run ``python benchmarks/ablation_debiased.py``. Each study gets one initial fit, which is then
 debiased as usual and under each variant, so that all comparisons are paired. A variant switches
-off one device, or moves one constant, by patching the package.
+off one device, or moves one constant, by patching the package. ± is the Monte Carlo error.
 """
 
 import argparse
@@ -102,59 +102,69 @@ def patched(variant):
 
 
 def one_study(design, number, variants):
-    """Return a row for each variant and term of one study."""
+    """Return the figures of one study, with a row for each variant."""
     warnings.simplefilter("ignore")
     rng = np.random.default_rng([SEED, list(ALL_DESIGNS).index(design), number])
     study = ALL_DESIGNS[design](rng)
     initial = study.model.fit(cv=5, n_jobs=1, progress=False)
     nulls = rng.permutation(study.truth.index[study.truth == 0])[:NULL_TERMS]
     terms = [*study.truth.index[study.truth != 0], *nulls]
-    frames = []
+    truth = study.truth[terms]
+    has_error = truth.index.isin(study.model.delta.index)
+    rows = []
     for name, variant in ({USUAL: {}} | variants).items():
         with patched(variant):
             fit = initial.debias(terms, n_jobs=1, progress=False)
-        frame = pd.DataFrame({"estimate": fit.params, "se": fit.bse, "truth": study.truth[terms]})
-        frame["has_error"] = frame.index.isin(study.model.delta.index)
-        frames.append(frame.assign(variant=name))
-    return pd.concat(frames)
+        labels = {"variant": name, "design": design, "number": number}
+        rows.append(labels | measures(fit.params[terms], fit.bse[terms], truth, has_error))
+    return pd.DataFrame(rows)
 
 
-def measures(rows):
-    """Return the figures of one variant in one design, in percent."""
-    known = rows.dropna()
-    is_real = known["truth"] != 0
-    covered = (known["estimate"] - known["truth"]).abs() <= 1.96 * known["se"]
-    size = (known["estimate"] / known["truth"])[is_real & known["has_error"]]
+def measures(estimate, se, truth, has_error):
+    """Return the figures of one fit, in percent."""
+    known = se.notna()
+    is_real = truth != 0
+    covered = (estimate - truth).abs() <= 1.96 * se
     figures = {
-        "True terms covered": covered[is_real].mean(),
-        "Null terms covered": covered[~is_real].mean(),
-        "Size of error-prone effects": size.mean(),
-        "Width": np.log(known["se"]).mean(),
-        "No estimate": 1 - len(known) / len(rows),
+        "True terms covered": covered[known & is_real].mean(),
+        "Null terms covered": covered[known & ~is_real].mean(),
+        "Size of error-prone effects": (estimate / truth)[is_real & has_error].mean(),
+        "Width": np.log(se).mean(),
+        "No estimate": 1 - known.mean(),
     }
-    return 100 * pd.Series(figures)
+    return {name: 100 * value for name, value in figures.items()}
 
 
-def main(effort=1.0, designs="", variants=""):
+def paired_change(changes):
+    """Word the mean change of a figure, and that in the design that changes most."""
+    by_design = changes.groupby("design").agg(["mean", "sem"]).fillna(0.0)
+    most = by_design["mean"].abs().idxmax()
+    mean, error = by_design.loc[most]
+    if abs(mean) < 0.05:
+        return "0"
+    return f"{changes.mean():+.1f} ± {changes.sem():.1f}; {mean:+.1f} ± {error:.1f} in {most}"
+
+
+def print_table(fits):
+    figures = fits.set_index(["variant", "design", "number"])
+    print_head("Change in points", *figures.columns)
+    for name in fits["variant"].unique()[1:]:
+        changes = figures.xs(name) - figures.xs(USUAL)
+        print_row(name, *(paired_change(changes[figure]) for figure in changes))
+
+
+def main(effort=1.0, designs="", variants="", save=None):
     """Print, for each variant and figure, the mean change and the design that changes most."""
     chosen = {name: variant for name, variant in VARIANTS.items() if re.search(variants, name)}
-    count = max(round(effort * STUDIES), 1)
-    changes = {}
+    names = list(filter(re.compile(designs).search, ALL_DESIGNS))
+    rows = []
     with Parallel(-1) as parallel:
-        for design in filter(re.compile(designs).search, ALL_DESIGNS):
-            rows = pd.concat(parallel(delayed(one_study)(design, k, chosen) for k in range(count)))
-            figures = pd.DataFrame({name: measures(own) for name, own in rows.groupby("variant")})
-            changes[design] = figures.sub(figures[USUAL], axis=0).T
-    by_design = pd.concat(changes)
-
-    print_head(f"Change in points, {count} studies of each design", *by_design.columns)
-    for name in chosen:
-        cells = []
-        for _, change in by_design.xs(name, level=1).fillna(0.0).items():
-            most = change.abs().idxmax()
-            cell = f"{change.mean():+.1f}; {change[most]:+.1f} in {most}"
-            cells.append(cell if abs(change[most]) >= 0.05 else "0")
-        print_row(name, *cells)
+        # Studies are taken from all designs in turn, so that a saved part of a run is balanced.
+        for number in range(max(round(effort * STUDIES), 2)):
+            rows += parallel(delayed(one_study)(design, number, chosen) for design in names)
+            if save:
+                pd.concat(rows).to_csv(save, index=False)
+    print_table(pd.concat(rows))
 
 
 if __name__ == "__main__":
@@ -162,4 +172,5 @@ if __name__ == "__main__":
     parser.add_argument("--effort", type=float, default=1.0, help="scales the number of studies")
     parser.add_argument("--designs", default="", help="a regular expression for their names")
     parser.add_argument("--variants", default="", help="a regular expression for their names")
+    parser.add_argument("--save", help="a CSV file for the figures of every fit")
     main(**vars(parser.parse_args()))
