@@ -27,8 +27,9 @@ def median_seconds(calls: Sequence[Callable[[], object]], repeats: int) -> list[
     times: list[list[float]] = [[] for _ in calls]
     for _ in range(repeats + 1):
         for call, seconds in zip(calls, times, strict=True):
-            # BLAS threads spin for a while after a call, and would slow the next one.
-            time.sleep(0.2)
+            # BLAS threads spin for a while after a call, and would slow its rival. A call
+            # that has none here runs back to back, as the peers do in their own processes.
+            time.sleep(0.2 if len(calls) > 1 else 0.0)
             start = time.perf_counter()
             call()
             seconds.append(time.perf_counter() - start)
