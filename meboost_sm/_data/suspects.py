@@ -133,7 +133,7 @@ def warn_of_identifiers(
     if len(few_rows) < _FEWEST_ROWS:
         return
     # These rows only rule columns out; the others are read in full.
-    few_values = columns[np.ix_(np.array(places), few_rows)]
+    few_values = columns.take(few_rows, axis=1)[places]
     whole = np.flatnonzero(is_whole(few_values))
     all_differ = np.count_nonzero(np.diff(np.sort(few_values[whole])) == 0, axis=1) == 0
     found = []

@@ -190,7 +190,10 @@ class Table:
         """Return a column that must hold numbers."""
         if name not in self._native:
             return to_floats(self.series(name), f"Column {name!r}")
-        values = self._converted(name).to_numpy()
+        if self.frame.size <= _CELLS_OF_SMALL_FRAME:
+            values = self._small.values[self._native[name]]
+        else:
+            values = self._converted(name).to_numpy()
         return (values if self.rows is None else values[self.rows]).astype(np.float64)
 
     def read(self, names: Sequence[str]) -> Iterator[tuple[Ints, Floats]]:

@@ -52,7 +52,8 @@ def refuse_response_as_covariate(formula: Formula, request: Request) -> None:
         for operand in formula.written
         if _uses_response(operand, formula, is_survival) or status in operand.variables
     }
-    term = next((term for term in formula.terms if not suspects.isdisjoint(term)), None)
+    terms = formula.terms if suspects else []
+    term = next((term for term in terms if not suspects.isdisjoint(term)), None)
     if term is None:
         return
     name = ":".join(operand.name for operand in term)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data import Table, align, as_frame, as_matrix, is_labelled
-from .._formula import Formula, Operand, Reader, Term, column_operand
+from .._formula import Formula, Operand, Reader, column_operand, column_terms
 from .._support import limits, noting
 from .advice import refuse_response_as_covariate, refuse_structured_response
 from .build import build_design
@@ -40,7 +40,7 @@ def design_from_arrays(endog: Any, exog: Any, options: Mapping[str, Any]) -> Des
         if not table.is_numeric(name):  # booleans become 0 and 1, and text is refused
             table.add(name, pd.Series(table.floats(name)))
     responses = [_add_response(column, table) for column in _columns_of_endog(endog)]
-    terms: list[Term] = [(column_operand(name),) for name in request.dot]
+    terms = column_terms(request.dot)
     formula = Formula(responses, terms, intercept=False, written=set(), has_dot=False)
     refuse_status_in_exog(formula, table, request)
     return build_design(formula, None, Reader(table, {}), request)

@@ -18,4 +18,4 @@ from .products import Term
 from .quantiles import Tally, rcs
 from .scope import Reader, capture
 from .spec import Block, Spec
-from .terms import Formula, parse_formula
+from .terms import Formula, column_terms, parse_formula

@@ -3,6 +3,7 @@
 Sums are read here, since patsy has no ``.`` and its recursion ends at a few hundred terms.
 """
 
+import gc
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple, NoReturn
 
 from ..exceptions import FormulaError
-from .expression import STRING, Operand
+from .expression import STRING, Operand, column_operand
 from .products import Power, Term, multiply
 
 _TOKEN = re.compile(rf"{STRING}|`[^`]*`|\*\*|[^-+*/:~^|()\[\]{{}}'\"`]+|.", re.DOTALL)
@@ -55,6 +56,19 @@ class _Sum(NamedTuple):
 
     terms: dict[object, Term]
     intercept: bool | None = None
+
+
+def column_terms(names: list[str]) -> list[Term]:
+    """Return a term for each of some plain columns."""
+    # Thousands of new tuples would set off a garbage collection of the whole process, which takes
+    # as long as building the rest of a wide model.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return [(column_operand(name),) for name in names]
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _key(term: Term) -> object:
@@ -188,7 +202,7 @@ class _Parser:
         if text == ".":
             if self.dot is None:
                 self.fail("The response cannot be '.'; name it", back=1)
-            return _Sum({name: (Operand(name, None, (name,)),) for name in self.dot})
+            return _Sum(dict(zip(self.dot, column_terms(self.dot), strict=True)))
         if re.fullmatch(r"[0-9.]+", text):
             self.fail(f"A number is not a term; write Q('{text}') for a column so named", back=1)
         operand = self.read(text)

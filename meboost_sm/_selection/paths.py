@@ -27,7 +27,7 @@ _OVERSHOOT = 1.3
 _FIRST_STAGE = 200
 _GROWTH = 1.25
 # A batch of candidates should fit the cache, yet share each pass over the data.
-_MIN_BATCH_CELLS = 2**18
+_MIN_BATCH_CELLS = 2**17
 _MAX_BATCH_CELLS = 2**22
 _CANDIDATES_PER_BATCH = 16
 # With fewer columns than this, finding those that have moved costs more than it saves.
