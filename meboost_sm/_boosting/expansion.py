@@ -28,7 +28,7 @@ _MAX_INFORMATIONS = 12
 _MAX_HALVINGS = 6
 # An information is used again while each step shrinks the squared distance by this factor.
 _GOOD_CONTRACTION = 0.25
-# Threads center the columns within risk sets in groups of this many, which share the hazards.
+# Threads center the columns within risk sets in groups of this many.
 _COLUMNS_PER_PASS = 13
 
 
@@ -270,11 +270,12 @@ def _center_within_risk_sets(sample: Sample, terms: _RowTerms, workers: Workers)
     """Return v less its means in each row's risk sets."""
     design = sample.cache_columns()
     centered = np.empty_like(design)
+    centering = sample.family.centering(sample.outcome, terms.eta, terms.q)
 
     def center(columns: slice) -> None:
         v = centered[columns]
         terms.write_v(design, columns, 0, v)
-        sample.family.center_within_risk_sets(sample.outcome, terms.eta, terms.q, v, in_place=True)
+        centering(v, in_place=True)
 
     workers.map(center, spans(len(design), 1, cells=_COLUMNS_PER_PASS))
     return centered

@@ -19,6 +19,14 @@ MIN_EVENTS = 20
 SCREENING_ROWS = 200
 
 
+class Centering:
+    """Centers per-row values within risk sets. Only a Cox model has any, so this does nothing."""
+
+    def __call__(self, values: Floats, in_place: bool = False) -> Floats:
+        """Return the centered values. With `in_place`, they may overwrite `values`."""
+        return values
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """What a family sees of the rows.
@@ -332,14 +340,15 @@ class Family(ABC):
         """Return `Outcome.event_history`, from the label and values of each per-row option."""
         return np.empty((0, len(y)), np.int64)
 
-    def center_within_risk_sets(
-        self, outcome: Outcome, eta: Floats, q: Variance, values: Floats, in_place: bool = False
-    ) -> Floats:
-        """Return per-row values less their means in the row's risk sets, if there are any.
+    def centering(self, outcome: Outcome, eta: Floats, q: Variance) -> Centering:
+        """Return `center_within_risk_sets` at one fit, to apply to many batches of columns."""
+        return Centering()
 
-        With `in_place`, the result may overwrite `values`.
-        """
-        return values
+    def center_within_risk_sets(
+        self, outcome: Outcome, eta: Floats, q: Variance, values: Floats
+    ) -> Floats:
+        """Return per-row values less their means in the row's risk sets, if there are any."""
+        return self.centering(outcome, eta, q)(values)
 
     def risk_set_leverage(self, outcome: Outcome) -> float:
         """Return the mean over events of 1 / (the size of the risk set)."""

@@ -13,6 +13,7 @@ import numpy as np
 from ..._support import Bools, Floats, Ints, checks, count_of
 from .base import (
     MIN_EVENTS,
+    Centering,
     ExpectedInformation,
     FactorsAndDeviance,
     Family,
@@ -35,7 +36,13 @@ from .cox_history import (
     row_counts,
     time_tolerance,
 )
-from .cox_kernels import RiskSets, center_at_risk, find_expected_events, find_log_hazards
+from .cox_kernels import (
+    RiskSets,
+    center_at_risk,
+    find_expected_events,
+    find_log_hazards,
+    weigh_risk_sets,
+)
 
 # With this many events, the corrected loss and regression calibration rescale a boosted fit about
 # equally well. With fewer the first is too noisy, and with more the second stays attenuated.
@@ -48,15 +55,20 @@ def _as_rows(values: Variance, shape: tuple[int, ...]) -> Floats:
     return np.require(whole, float, ["C", "W"]).reshape(-1, shape[-1])
 
 
-def _centered(
-    sets: RiskSets, eta: Floats, q: Variance, values: Floats, means: Floats, in_place: bool
-) -> Floats:
-    """Return values less their means within risk sets, and fill `means`; see `center_at_risk`."""
-    columns = _as_rows(values, values.shape)
-    centered = columns if in_place else np.empty(columns.shape)
-    eta_row, q_row = (_as_rows(by_row, eta.shape)[0] for by_row in (eta, q))
-    center_at_risk(sets, eta_row, q_row, columns, centered, means)
-    return centered.reshape(values.shape)
+class RiskSetCentering(Centering):
+    """Takes from per-row values their means within risk sets; see `center_at_risk`."""
+
+    def __init__(self, sets: RiskSets, eta: Floats, q: Variance) -> None:
+        self.sets = sets
+        eta_row, q_row = (_as_rows(by_row, eta.shape)[0] for by_row in (eta, q))
+        self.weights = weigh_risk_sets(sets, eta_row, q_row)
+
+    def __call__(self, values: Floats, in_place: bool = False) -> Floats:
+        columns = _as_rows(values, values.shape)
+        centered = columns if in_place else np.empty(columns.shape)
+        no_means = np.empty((0, 0))
+        center_at_risk(self.sets, self.weights, columns, centered, no_means)
+        return centered.reshape(values.shape)
 
 
 @dataclass(frozen=True)
@@ -122,9 +134,11 @@ class Cox(UnitDispersion):
         less ``c * (z - the mean of z over its follow-up)``.
         """
         sets = self.kernel_data(outcome)
+        weights = RiskSetCentering(sets, eta, q).weights
         means = np.empty((len(columns), len(sets.events)))
-        residuals = _centered(sets, eta, q, columns - delta_beta, means, in_place=True)
-        residuals *= -self.score_factors(outcome, eta, q).c
+        residuals = np.ascontiguousarray(columns - delta_beta)
+        center_at_risk(sets, weights, residuals, residuals, means)
+        residuals *= -weights.expected
         events = np.flatnonzero(sets.status)
         at_event = columns.take(events, axis=1) - means.take(sets.stop[events], axis=1)
         residuals[:, events] += self.observed_events(outcome)[events] * at_event
@@ -180,11 +194,8 @@ class Cox(UnitDispersion):
     def min_events(self, n_rows: float) -> float:
         return MIN_EVENTS
 
-    def center_within_risk_sets(
-        self, outcome: Outcome, eta: Floats, q: Variance, values: Floats, in_place: bool = False
-    ) -> Floats:
-        no_means = np.empty((0, 0))
-        return _centered(self.kernel_data(outcome), eta, q, values, no_means, in_place)
+    def centering(self, outcome: Outcome, eta: Floats, q: Variance) -> Centering:
+        return RiskSetCentering(self.kernel_data(outcome), eta, q)
 
     def risk_set_leverage(self, outcome: Outcome) -> float:
         sizes = self.life_table(outcome).at_risk

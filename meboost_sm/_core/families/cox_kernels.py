@@ -172,7 +172,9 @@ def _sum_at_risk(
     start, stop = sets.start, sets.stop
     risk = risks.at_exit
     for t in range(len(at_risk)):
-        at_risk[t] = of_events[t] = 0.0
+        at_risk[t] = 0.0
+    for t in range(len(of_events)):
+        of_events[t] = 0.0
     if sets.has_tie_steps:
         for i in range(len(values)):
             of_events[stop[i]] += sets.status[i] * risk[i] * values[i]
@@ -299,29 +301,56 @@ def find_expected_events(
             deviance[k, i] = 2.0 * (expected[k, i] + sets.status[i] * event_loss)
 
 
-@helper
-def _tie_moments(sets: RiskSets, hazards: _Hazards) -> Floats:
-    """Return, by time, the means of 1/L, f/L, 1/L², f/L² and f²/L² over the steps of its tie.
+class RiskSetWeights(NamedTuple):
+    """What means within risk sets need of the baseline. One record serves any number of columns.
 
-    In a step, f = k/m is the fraction of the events that has gone, and L is the risk left.
+    The fields after `expected` are by time. Each is a mean over the steps of the time's tie, in
+    which f = k/m of the events have gone and L is the risk left. Without ties, f is 0 and the
+    last three are empty.
     """
-    moments = np.zeros((5, len(sets.events)))
-    for t in range(1, len(sets.events)):
+
+    risks: _Risks
+    expected: Floats  # each row's c
+    inverse: Floats  # 1 / L
+    inverse_square: Floats  # 1 / L²
+    gone_inverse: Floats  # f / L
+    gone_inverse_square: Floats  # f / L²
+    gone_square: Floats  # f² / L²
+
+
+@kernel
+def weigh_risk_sets(sets: RiskSets, eta: Floats, q: Floats) -> RiskSetWeights:
+    """Solve the baseline (step 2), and return what `center_at_risk` needs of it."""
+    risks, hazards = _solve_baseline(sets, eta, q)
+    n_times = len(sets.events)
+    n_tied = n_times if sets.has_tie_steps else 0
+    weights = RiskSetWeights(
+        risks=risks,
+        expected=np.empty(len(eta)),
+        inverse=np.zeros(n_times),
+        inverse_square=np.zeros(n_times),
+        gone_inverse=np.zeros(n_tied),
+        gone_inverse_square=np.zeros(n_tied),
+        gone_square=np.zeros(n_tied),
+    )
+    _sum_over_follow_up(sets, risks, hazards.hazard, hazards.spared, weights.expected)
+    for t in range(1, n_times):
         steps = sets.tie_steps[t]
         for k in range(steps):
             gone = k / steps
             inverse = 1.0 / (hazards.at_risk[t] - gone * hazards.of_events[t])
-            moments[0, t] += inverse / steps
-            moments[1, t] += gone * inverse / steps
-            moments[2, t] += inverse**2 / steps
-            moments[3, t] += gone * inverse**2 / steps
-            moments[4, t] += (gone * inverse) ** 2 / steps
-    return moments
+            weights.inverse[t] += inverse / steps
+            weights.inverse_square[t] += inverse**2 / steps
+            if k > 0:
+                weights.gone_inverse[t] += gone * inverse / steps
+                weights.gone_inverse_square[t] += gone * inverse**2 / steps
+                weights.gone_square[t] += (gone * inverse) ** 2 / steps
+    return weights
 
 
 @kernel
 def center_at_risk(
-    sets: RiskSets, eta: Floats, q: Floats, values: Floats, centered: Floats, means: Floats
+    sets: RiskSets, weights: RiskSetWeights, values: Floats, centered: Floats, means: Floats
 ) -> None:
     """Compare `values`, which are columns x rows, with the other rows at risk (step 4).
 
@@ -329,36 +358,38 @@ def center_at_risk(
     the row's follow-up, weighted by hazard. The z̄(t) are weighted by risk, and go to `means`, as
     columns x times, unless that is empty. A row that is in no risk set gets 0.
     """
-    risks, hazards = _solve_baseline(sets, eta, q)
-    moments = _tie_moments(sets, hazards)
     events = sets.events
-    by_row = np.empty((3, len(eta)))
-    inverse_expected, weighted, expected_mean = by_row[0], by_row[1], by_row[2]
-    by_time = np.zeros((4, len(events)))
-    at_risk, of_events, hazard_mean, spared_mean = by_time[0], by_time[1], by_time[2], by_time[3]
-    _sum_over_follow_up(sets, risks, hazards.hazard, hazards.spared, inverse_expected)
-    for i in range(len(eta)):
-        expected = inverse_expected[i]
-        inverse_expected[i] = 1.0 / expected if expected > MIN_SUMMED_RISK else 0.0
+    expected = weights.expected
+    n_tied = len(weights.gone_inverse)
+    by_row = np.empty(len(expected))
+    # The sums of risk times z, over each time's rows at risk and over its events.
+    at_risk = np.empty(len(events))
+    of_events = np.empty(n_tied)
+    # The `hazard` and `spared` of `_Hazards`, each times z̄(t).
+    hazard_mean = np.empty(len(events))
+    spared_mean = np.empty(n_tied)
 
     for j in range(len(values)):
-        for i in range(len(eta)):
-            weighted[i] = sets.weights[i] * values[j, i]
-        _sum_at_risk(sets, risks, weighted, at_risk, of_events)
+        for i in range(len(by_row)):
+            by_row[i] = sets.weights[i] * values[j, i]
+        _sum_at_risk(sets, weights.risks, by_row, at_risk, of_events)
         if len(means):
             for t in range(len(events)):
-                means[j, t] = at_risk[t] * moments[0, t] - of_events[t] * moments[1, t]
+                means[j, t] = at_risk[t] * weights.inverse[t]
+            for t in range(n_tied):
+                means[j, t] -= of_events[t] * weights.gone_inverse[t]
+
         for t in range(len(events)):
-            hazard_mean[t] = events[t] * at_risk[t] * moments[2, t]
-        if sets.has_tie_steps:
-            for t in range(len(events)):
-                hazard_mean[t] -= events[t] * of_events[t] * moments[3, t]
-                spared_mean[t] = at_risk[t] * moments[3, t] - of_events[t] * moments[4, t]
-                spared_mean[t] *= events[t]
-        _sum_over_follow_up(sets, risks, hazard_mean, spared_mean, expected_mean)
-        for i in range(len(eta)):
-            difference = values[j, i] - expected_mean[i] * inverse_expected[i]
-            centered[j, i] = difference if inverse_expected[i] > 0.0 else 0.0
+            hazard_mean[t] = events[t] * at_risk[t] * weights.inverse_square[t]
+        for t in range(n_tied):
+            hazard_mean[t] -= events[t] * of_events[t] * weights.gone_inverse_square[t]
+            spared_mean[t] = events[t] * at_risk[t] * weights.gone_inverse_square[t]
+            spared_mean[t] -= events[t] * of_events[t] * weights.gone_square[t]
+        # This gives each row's c times its z̄.
+        _sum_over_follow_up(sets, weights.risks, hazard_mean, spared_mean, by_row)
+        for i in range(len(by_row)):
+            difference = values[j, i] - by_row[i] / expected[i]
+            centered[j, i] = difference if expected[i] > MIN_SUMMED_RISK else 0.0
 
 
 @kernel

@@ -6,7 +6,7 @@ baseline hazard is profiled out, by centering v with the weights h.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -178,7 +178,7 @@ def _measured_information(
     is_affordable = n_columns**2 <= _MAX_FORMED_CELLS
     is_reused = n_columns < _COLUMNS_PER_TARGET * n_targets
     is_formed = n_columns <= problem.n_rows or (is_affordable and is_reused)
-    center = partial(problem.family.center_within_risk_sets, problem.outcome, *predictors)
+    center = problem.family.centering(problem.outcome, *predictors)
     matrix = left = right = np.empty((0, 0))
 
     if not is_formed:
