@@ -83,7 +83,7 @@ def corrected_estimate(
         if linear_algebra.spectrum(estimate.information, problem.scale).is_positive_definite:
             return estimate
 
-    # Rounded down, so that a search that failed at the very end does not report 100%.
+    # A search that failed at the very end must not report 100%.
     percent = min(round(100 * error_fraction), 99)
     message = (
         "The stated error is too large for these data: the corrected estimate exists only up to "

@@ -116,7 +116,7 @@ class Scorer(ABC):
             columns = self.sample.centered_columns(rows)
             used = own.any(axis=0)
             has_all_columns = len(used) == len(columns)
-            if has_all_columns and used.mean() >= _SPARSE_FRACTION:
+            if has_all_columns and np.count_nonzero(used) >= _SPARSE_FRACTION * len(used):
                 np.matmul(own, columns, out=products[:, rows])
             else:
                 np.matmul(own[:, used], columns[self._columns[used]], out=products[:, rows])

@@ -36,6 +36,7 @@ class Sandwich:
     def __init__(self, information: Information) -> None:
         problem = information.problem
         self.information = information
+        self._within_risk_sets = problem.family.centering(problem.outcome, *information.predictors)
         self.residuals = problem.family.score_factors(problem.outcome, *information.predictors).r
         # The weight of a row's score in the mean, enlarged as if the row had not been fitted. That
         # undoes the shrinkage of its residual, so the step's factor g is not applied as well.
@@ -130,11 +131,6 @@ class Sandwich:
         for span in spans(len(along), along.shape[1], BATCH_CELLS):
             self.enlarge(combined[span], combinations[span] @ along)
         return np.linalg.pinv(combinations) @ combined
-
-    def _within_risk_sets(self, along: Floats) -> Floats:
-        problem = self.information.problem
-        predictors = self.information.predictors
-        return problem.family.center_within_risk_sets(problem.outcome, *predictors, along)
 
     def _variance_floor(self, centered: Floats) -> Floats:
         """Return the floor of V, given m'w `centered` within any risk sets.
