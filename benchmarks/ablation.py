@@ -5,7 +5,8 @@
 Each variant patches private names of the package, and fits the same studies with the same folds as
 the default. A cell is the change in the geometric mean of the error, with its Monte Carlo error; it
 is blank where no fit changed. "Worst" is the largest ratio of errors in any study, and "Warned" is
-the change in the number of studies that warned.
+the change in the number of studies that warned. "Time" is the ratio of processor times, for the
+variants that search again.
 """
 
 import argparse
@@ -31,11 +32,14 @@ SCORING = "_selection.scoring."
 RESCALING = "_selection.rescaling."
 PATHS = "_selection.paths."
 SEARCH = "_selection.search."
+EXPANSION = "_selection.expansion."
+EXPANSION_SCORING = "_selection.expansion_scoring."
 TAILS = "_core.tails."
 FAMILIES = "_core.families."
 NONLINEAR = "poisson|gamma|wald|binomial|cox"
 # Variants that follow the paths again are dear, so most are tried on the quickest designs.
 QUICK = "(paper|special|populations).*gaussian"
+LONG = "(special|populations).*gaussian"
 CURVED = "200 rows.*(poisson|binomial)|n=300"
 
 
@@ -75,6 +79,10 @@ _never_zero = {
 
 def _as_fitted(scorer, eta, q):
     return scorer._block_deviance(scorer.sample.family, eta, q)
+
+
+def _uncorrected_scores(scorer, points, rescaled):
+    return scorer._quadratic.score(points, rescaled)
 
 
 # These act only after the candidates are scored, so the default's candidates are reused.
@@ -153,6 +161,21 @@ REFITTING_VARIANTS = [
         "populations.*visits",
     ),
     Variant("50 blocks", {"_selection.blocks._N_BLOCKS": 50}, "many rows"),
+    Variant("Paths of at most 1,000 steps", {"_boosting.single_path.DEFAULT_LENGTH": 1000}, LONG),
+]
+# These are tried on the tall designs, and no others are.
+EXPANSION_VARIANTS = [
+    Variant("The expansion is not checked", {EXPANSION + "MAX_SCORE_ERROR": np.inf}),
+    Variant("That check at 0.25 SD", {EXPANSION + "MAX_SCORE_ERROR": 0.25}),
+    Variant("No relative tolerance", {EXPANSION + "MAX_RELATIVE_SCORE_ERROR": 0}),
+    Variant("No second expansion", {EXPANSION + "MAX_EXPANSIONS": 1}),
+    Variant("Any number of events", {EXPANSION + "MIN_EVENTS_PER_COLUMN": 0}, "few events"),
+    Variant("The root is found exactly", {"_boosting.expansion._CLOSE_TO_ROOT": 1e-6}),
+    Variant(
+        "The expansion's deviance is not corrected",
+        {EXPANSION_SCORING + "ExpansionScorer._own_scores": _uncorrected_scores},
+    ),
+    Variant("That correction has no limit", {EXPANSION_SCORING + "_FARTHEST_POSITION": np.inf}),
 ]
 
 
@@ -173,7 +196,7 @@ def reusing_searches() -> dict[str, Any]:
         return sample.error.values.tobytes()
 
     def by_step(training, *_):
-        return (id(training.scorer), training.step_size.step)
+        return (training.scorer, training.step_size.step)
 
     return {
         SEARCH + "prepare_training": remembered(search.prepare_training, by_error),
@@ -198,6 +221,8 @@ def fit_with(study: Study, patches: dict[str, Any]) -> dict[str, float]:
 def run_study(design: Design, number: int, variants: list[Variant]) -> list[dict[str, Any]]:
     """Return a row for each variant that is tried on one study, beside the default's outcome."""
     label = design.label
+    is_tall = design.group == "tall"
+    variants = [variant for variant in variants if (variant in EXPANSION_VARIANTS) == is_tall]
     variants = [variant for variant in variants if re.search(variant.where, label)]
     if not variants:
         return []
@@ -206,9 +231,7 @@ def run_study(design: Design, number: int, variants: list[Variant]) -> list[dict
     default = {f"default_{name}": value for name, value in fit_with(study, reuse).items()}
     return [
         {"variant": variant.name, "group": design.group, "design": label, "number": number}
-        | fit_with(
-            study, variant.patches if variant in REFITTING_VARIANTS else reuse | variant.patches
-        )
+        | fit_with(study, (reuse if variant in CHOOSING_VARIANTS else {}) | variant.patches)
         | default
         for variant in variants
     ]
@@ -218,7 +241,8 @@ def paired_change(log_ratios: pd.Series) -> str:
     """Word the mean of some paired log ratios as a percentage, with its standard error."""
     if not (log_ratios.abs() > 1e-9).any():
         return ""
-    return f"{100 * np.expm1(log_ratios.mean()):+.1f} ± {100 * log_ratios.sem():.1f}"
+    change = f"{100 * np.expm1(log_ratios.mean()):+.1f}"
+    return change if len(log_ratios) == 1 else f"{change} ± {100 * log_ratios.sem():.1f}"
 
 
 def print_table(fits: pd.DataFrame) -> None:
@@ -227,21 +251,25 @@ def print_table(fits: pd.DataFrame) -> None:
     ratios = (fits["error"] / fits["default_error"]).fillna(np.inf).clip(upper=1000)
     fits = fits.assign(log_ratio=np.log(ratios))
     groups = fits["group"].unique()
-    print_head("Change in error, %", "Studies", *groups, "Worst", "Warned")
+    print_head("Change in error, %", "Studies", *groups, "Worst", "Warned", "Time")
     for name, own in fits.groupby("variant", sort=False):
         cells = [paired_change(own["log_ratio"][own["group"] == group]) for group in groups]
         warned = own["warned"].sum() - own["default_warned"].sum()
-        print_row(name, len(own), *cells, f"{np.exp(own['log_ratio'].max()):.1f}", f"{warned:+d}")
+        worst = np.exp(own["log_ratio"].max())
+        time_ratio = f"{own['seconds'].sum() / own['default_seconds'].sum():.2f}"
+        if any(name == variant.name for variant in CHOOSING_VARIANTS):
+            time_ratio = ""
+        print_row(name, len(own), *cells, f"{worst:.1f}", f"{warned:+d}", time_ratio)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--effort", type=float, default=1, help="multiplies the number of studies")
     parser.add_argument("--only", help="a pattern for the variants of fit; skips fit_debiased")
-    parser.add_argument("--designs", default="", help="a pattern for the designs of fit")
+    parser.add_argument("--designs", default="", help="a pattern for the designs")
     parser.add_argument("--save", help="a CSV file for the outcome of every fit")
     arguments = parser.parse_args()
-    every = CHOOSING_VARIANTS + REFITTING_VARIANTS
+    every = CHOOSING_VARIANTS + REFITTING_VARIANTS + EXPANSION_VARIANTS
     variants = [variant for variant in every if re.search(arguments.only or "", variant.name)]
     designs = [design for design in DESIGNS if re.search(arguments.designs, design.label)]
     # Studies are taken from all designs in turn, so that a saved part of a run is balanced.
@@ -263,7 +291,8 @@ def main() -> None:
     if arguments.only is None:
         import ablation_debiased
 
-        ablation_debiased.main(arguments.effort)
+        ablation_debiased.main(arguments.effort, arguments.designs)
+        ablation_debiased.main(arguments.effort, arguments.designs, close_calls=True)
 
 
 if __name__ == "__main__":

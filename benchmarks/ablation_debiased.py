@@ -10,12 +10,13 @@ import re
 import warnings
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 from common import print_head, print_row
-from debiased_designs import POPULATIONS, STRAINED
+from debiased_designs import POPULATIONS, STRAINED, rare_dummies
 from designs import DESIGNS
 from joblib import Parallel, delayed
 
@@ -32,7 +33,11 @@ SEED = 77
 STUDIES = 24
 # Beside the true terms, this many null ones are estimated in each study.
 NULL_TERMS = 20
-ALL_DESIGNS = DESIGNS | STRAINED | POPULATIONS
+USUAL_DESIGNS = DESIGNS | STRAINED | POPULATIONS
+ALL_DESIGNS = USUAL_DESIGNS | {
+    "Dummies of one to three rows": partial(rare_dummies, "gaussian", 0.0, fewest=1, most=3),
+    "Dummies with about five events": partial(rare_dummies, "poisson", -1.5, fewest=10, most=30),
+}
 MODULES = directions, estimates, information, newton_step, unpenalized, variance
 
 _leave_one_out_factor = variance.leave_one_out_factor
@@ -87,6 +92,20 @@ VARIANTS = {
     "No remainder of columns without a step": {"initial_errors": _only_with_steps},
 }
 USUAL = "usual"
+# The effects of these variants are small, so they get more studies, in the designs that they
+# are meant for.
+CLOSE_CALLS = {
+    "Small models are penalized too": "150 × 10",
+    "Leverage up to 0.99": "100 × 1,000|scenario 1",
+    "No limit to the penalty": "Little signal",
+    "No curvature ratio": "^Wald|^Gamma",
+    "No widening for rows": "^Wald|^Rare dummies, ",
+    "No widening for groups": "Twenty clusters",
+    "No floor for few units": "one to three rows",
+    "No floor for few events": "five events",
+    "No remainder of columns without a step": "Little signal",
+}
+STUDIES_OF_CLOSE_CALL = 200
 
 
 def patched(variant):
@@ -153,18 +172,35 @@ def print_table(fits):
         print_row(name, *(paired_change(changes[figure]) for figure in changes))
 
 
-def main(effort=1.0, designs="", variants="", save=None):
-    """Print, for each variant and figure, the mean change and the design that changes most."""
-    chosen = {name: variant for name, variant in VARIANTS.items() if re.search(variants, name)}
-    names = list(filter(re.compile(designs).search, ALL_DESIGNS))
+def run(variants_by_design, count, save):
+    """Return the figures of `count` studies of each design, under that design's variants."""
     rows = []
     with Parallel(-1) as parallel:
         # Studies are taken from all designs in turn, so that a saved part of a run is balanced.
-        for number in range(max(round(effort * STUDIES), 2)):
-            rows += parallel(delayed(one_study)(design, number, chosen) for design in names)
+        for number in range(max(round(count), 2)):
+            rows += parallel(
+                delayed(one_study)(design, number, {name: VARIANTS[name] for name in names})
+                for design, names in variants_by_design.items()
+                if names
+            )
             if save:
                 pd.concat(rows).to_csv(save, index=False)
-    print_table(pd.concat(rows))
+    return pd.concat(rows)
+
+
+def main(effort=1.0, designs="", variants="", save=None, close_calls=False):
+    """Print, for each variant and figure, the mean change and the design that changes most."""
+    chosen = list(filter(re.compile(variants).search, VARIANTS))
+    if close_calls:
+        chosen = [name for name in chosen if name in CLOSE_CALLS]
+        plan = {
+            design: [name for name in chosen if re.search(CLOSE_CALLS[name], design)]
+            for design in ALL_DESIGNS
+        }
+    else:
+        plan = dict.fromkeys(USUAL_DESIGNS, chosen)
+    plan = {design: names for design, names in plan.items() if re.search(designs, design)}
+    print_table(run(plan, effort * (STUDIES_OF_CLOSE_CALL if close_calls else STUDIES), save))
 
 
 if __name__ == "__main__":
@@ -173,4 +209,5 @@ if __name__ == "__main__":
     parser.add_argument("--designs", default="", help="a regular expression for their names")
     parser.add_argument("--variants", default="", help="a regular expression for their names")
     parser.add_argument("--save", help="a CSV file for the figures of every fit")
+    parser.add_argument("--close-calls", action="store_true", help="more studies of small effects")
     main(**vars(parser.parse_args()))

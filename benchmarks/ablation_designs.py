@@ -11,6 +11,7 @@ import accuracy
 import numpy as np
 import pandas as pd
 import runaway
+import speed_accuracy
 from designs import lagged
 from responses import add_response
 
@@ -87,6 +88,12 @@ def special(
     return with_truth(model, beta, correlation**lag)
 
 
+def tall(draw, rng):
+    """A design of speed_accuracy.py, whose covariates all have a variance near 1."""
+    model, beta = draw(rng)
+    return with_truth(model, beta, np.eye(len(beta)))
+
+
 @cache
 def population(family, source):
     """Return a real data set as numbers, its response, and the ordinary fit to all its rows."""
@@ -161,6 +168,12 @@ SPECIAL = {
     ),
     "many rows": (("gaussian",), {"n": 10_000, "effects": _TWO, "correlation": 0.6}),
 }
+TALL = dict(speed_accuracy.designs()) | {
+    f"{f}, few events": partial(
+        speed_accuracy.study, covariates=speed_accuracy.skewed, family=f, events=0.015
+    )
+    for f in ("binomial", "poisson")
+}
 
 DESIGNS = [
     *(
@@ -184,5 +197,9 @@ DESIGNS = [
         Design("real", " ".join(s.split()), f, partial(as_measured, f, s), 2)
         for f, sources in runaway.REAL.items()
         for s in sources.split(";")
+    ),
+    *(
+        Design("tall", name.partition(", ")[2], name.partition(", ")[0], partial(tall, draw), 6)
+        for name, draw in TALL.items()
     ),
 ]

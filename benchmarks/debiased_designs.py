@@ -62,10 +62,10 @@ def categoricals(family, sizes, has_effects, rng):
     return meboost.from_formula("y ~ .", data, delta={"x0": 0.36}, **options), real
 
 
-def rare_dummies(family, intercept, rng):
-    """Twenty of the 40 columns are dummies that hold 3 to 40 of the 400 rows."""
+def rare_dummies(family, intercept, rng, fewest=3, most=40):
+    """Twenty of the 40 columns are dummies that hold from `fewest` to `most` of the 400 rows."""
     true = lagged(rng, 400, 40, 0.3)
-    for column, count in enumerate(np.geomspace(3, 40, 20).astype(int), 20):
+    for column, count in enumerate(np.geomspace(fewest, most, 20).astype(int), 20):
         true[:, column] = rng.permutation(400) < count
     data = numbered(true).assign(x0=true[:, 0] + rng.normal(0, 0.6, 400))
     eta = intercept + 0.5 * true[:, 0] + 0.7 * true[:, 25] + 0.7 * true[:, 37]
