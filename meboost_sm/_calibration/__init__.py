@@ -5,6 +5,7 @@ from .columns import Part
 from .distribution import TrueDistribution, measured_distributions
 from .exposures import Exposure
 from .grid import Grid
+from .hazard_mixture import baseline_of, log_hazards_of, scores_among_survivors
 from .measurements import ConfusionTable, Measurements
 from .misclassification import Misclassification, MisreportedCategory
 from .notes import CalibratedTerms

@@ -77,7 +77,9 @@ class Calibration:
                 problem = self._with_columns(problem, fits, working)
             return replace(problem, error=self._error(problem, fits, working))
 
-    def predictor_moments(self, problem: Problem, params: Floats) -> Floats:
+    def predictor_moments(
+        self, problem: Problem, params: Floats, fits: list[FittedExposure] | None = None
+    ) -> Floats:
         """Return the mean, variance and third central moment of each row's true linear predictor.
 
         They are conditional on the measurements, for method.md, "Survival curves". Exposures are
@@ -85,7 +87,7 @@ class Calibration:
         """
         moments = np.zeros((3, len(self.weights)))
         moments[0] = params[self.columns] @ self.at_measurement
-        for fitted, parts in zip(self._kept_fits, self.parts, strict=True):
+        for fitted, parts in zip(fits or self._kept_fits, self.parts, strict=True):
             moments += predictor_moments(fitted, parts, params)
         moments = moments[:, self.rows]
         of_others = params.copy()

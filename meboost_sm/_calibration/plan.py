@@ -1,6 +1,7 @@
 """From a model's nonlinear terms to its calibrated columns (method.md, "Calibrated terms")."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._support import Floats, Ints, serial_blas
 from . import checks, steps, true_values
 from .calibration import Calibration
 from .columns import Part
+from .constant_risk import warn_of_falling_risk
 from .distribution import TrueDistribution
 from .exposures import Exposure, FittedExposure, fit_exposure
 from .groups import Group, find_groups, grid_of
@@ -232,12 +234,18 @@ def calibrate(
     # Selection must not take some columns of a curve or a category and leave the others.
     whole = [term.block.places for term in inputs.terms if len(term.block.places) > 1]
     problem = replace(problem, kept=np.unique(np.concatenate([problem.kept, *whole])))
-    problem = calibration.applied_to(problem, [group.fitted for group in fitted_groups])
+    fits = [group.fitted for group in fitted_groups]
+    problem = calibration.applied_to(problem, fits)
     ratios = _check_groups(inputs, fitted_groups, calibration, problem)
+    in_words = _in_words(inputs, measurements.names, ratios)
+    if problem.family.has_baseline:
+        moments_at = partial(calibration.predictor_moments, problem, fits=fits)
+        over = calibration.working_columns
+        warn_of_falling_risk(problem, in_words.terms, columns, over, moments_at)
     return Calibrated(
         problem=problem,
         factors=learned,
         calibration=calibration,
-        terms=_in_words(inputs, measurements.names, ratios),
+        terms=in_words,
         distributions=_distributions(inputs, fitted_groups, problem.row_counts),
     )

@@ -1,7 +1,6 @@
 """A problem or a choice → estimates with their uncertainty."""
 
 from .debiasing import Debiased, columns_to_keep, debias
-from .hazard_mixture import baseline_of
 from .hazard_trend import Calibrated, trend_score
 from .measured import measured_line
 from .pooling import Pooled, between_factor

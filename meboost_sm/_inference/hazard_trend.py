@@ -10,15 +10,15 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from .._calibration import scores_among_survivors
 from .._core import Cox, Problem, check_risk_sets, equations, linear_algebra
 from .._support import Floats, Ints
 from ..exceptions import EstimationError
-from .hazard_mixture import periods
 from .root import corrected_estimate, naive_estimate
 from .sandwich import Nuisance, covariance_of, stacked_terms
 
 # The step of a numerical derivative, per SD of the column.
-_NUDGE = 1e-4
+NUDGE = 1e-4
 
 
 class TrendScore(NamedTuple):
@@ -93,23 +93,15 @@ def _among_survivors(
     A calibrated coefficient also sets how fast those risks fall, so its derivatives in `slopes` are
     replaced by numerical ones. Both results are taken one Newton step nearer the root of U(1).
     """
-    family = cast(Cox, problem.family)
 
     def scores_at(point: Floats) -> Floats:
-        scores = np.zeros((2, len(point)))
-        q = problem.error.predictor_variance(point)
-        for period in periods(problem, q, calibrated.moments_at(point)):
-            during = replace(problem, offset=period.eta - point @ problem.columns)
-            for k, time_weights in enumerate([1.0 * period.times, g * period.times]):
-                weighted = replace(during, family=family.weighted_by_time(time_weights))
-                scores[k] += equations.score(weighted, point)
-        return scores
+        return scores_among_survivors(problem, point, calibrated.moments_at(point), [1.0, g])
 
     beta = beta + _inverse(slopes[0] * problem.averaging_slope, problem) @ scores_at(beta)[0]
     scores = scores_at(beta)
     slopes = slopes.copy()
     for j in calibrated.columns:
-        step = _NUDGE / problem.scale[j]
+        step = NUDGE / problem.scale[j]
         slopes[:, :, j] = (scores - scores_at(beta + step * (np.arange(len(beta)) == j))) / step
     return scores, slopes
 

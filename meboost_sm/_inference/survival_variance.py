@@ -9,9 +9,32 @@ from typing import cast
 
 import numpy as np
 
+from .._calibration import log_hazards_of
 from .._core import Cox, Problem, equations
 from .._support import Floats, Ints, spans
+from .hazard_trend import NUDGE, Calibrated
 from .sandwich import Influence, Nuisance, stacked_terms, variance_factor
+
+
+class _MixtureBaseline:
+    """The baseline of calibrated rows, with each calibrated coefficient moved a little in turn.
+
+    Such a coefficient also sets how fast the rows' risks fall, so its derivative is numerical.
+    """
+
+    def __init__(self, problem: Problem, beta: Floats, calibrated: Calibrated) -> None:
+        self.columns = calibrated.columns
+        self._steps = NUDGE / problem.scale[self.columns]
+        moved = np.tile(beta, (len(self.columns), 1))
+        moved[np.arange(len(moved)), self.columns] += self._steps
+        self._log_hazards = np.array(
+            [log_hazards_of(problem, b, calibrated.moments_at(b)) for b in [beta, *moved]]
+        )
+
+    def derivatives(self, times: slice) -> Floats:
+        """Return the derivative of log H, summed over some `times`, by each such coefficient."""
+        log_cumulative = np.logaddexp.reduce(self._log_hazards[:, times], axis=1)
+        return (log_cumulative[1:] - log_cumulative[0]) / self._steps
 
 
 class CumulativeHazardErrors:
@@ -20,7 +43,14 @@ class CumulativeHazardErrors:
     `influence` is that of the rows of `whole` on the coefficients `beta`.
     """
 
-    def __init__(self, whole: Problem, rows: Ints | None, beta: Floats, influence: Influence):
+    def __init__(
+        self,
+        whole: Problem,
+        rows: Ints | None,
+        beta: Floats,
+        influence: Influence,
+        calibrated: Calibrated | None,
+    ) -> None:
         problem = whole if rows is None else whole.take_rows(rows)
         self._whole = whole
         self._rows = np.arange(whole.n_rows) if rows is None else rows
@@ -32,6 +62,7 @@ class CumulativeHazardErrors:
         self._beta_factor = self._factor(influence)
         # The gradient of a row's log risk by beta.
         self._gradients = problem.columns - problem.error.delta_beta(beta)
+        self._mixture = None if calibrated is None else _MixtureBaseline(problem, beta, calibrated)
 
     def at(self, times: slice, columns: Floats) -> Floats:
         """Return the standard errors of new rows, given as columns x rows.
@@ -56,7 +87,10 @@ class CumulativeHazardErrors:
         nuisance = Nuisance(parameters, derivatives[:, None])
         residuals = (problem.weights * r)[None]
         baseline_factor = self._factor(stacked_terms(residuals, nuisance, self._whole, self._rows))
-        by_beta = columns.T - self._gradients @ mean_weights
+        baseline_by_beta = -self._gradients @ mean_weights
+        if self._mixture is not None:
+            baseline_by_beta[self._mixture.columns] = self._mixture.derivatives(times)
+        by_beta = columns.T + baseline_by_beta
 
         # Step 3: add the influence of the coefficients.
         errors = np.empty(len(by_beta))

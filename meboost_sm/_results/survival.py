@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._calibration import baseline_of
 from .._core import Baseline
 from .._design import baselines_of
-from .._inference import baseline_of
 from .._support import Floats, Frame, Ints, PerRow, limits
 from . import plots
 from .base import Predictor

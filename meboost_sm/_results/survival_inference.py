@@ -135,6 +135,12 @@ def _require_rows(results: CorrectedFit, method: str, other_way: str) -> Design:
     return design
 
 
+def _calibrated(design: Design) -> Calibrated | None:
+    if design.calibration is None:
+        return None
+    return Calibrated(design.calibration.columns, design.predictor_moments)
+
+
 def _standard_errors(results: CorrectedFit, curves: Curves, max_times: int | None = None) -> Floats:
     """Return the standard errors of the log cumulative hazards, as times x rows.
 
@@ -146,7 +152,9 @@ def _standard_errors(results: CorrectedFit, curves: Curves, max_times: int | Non
     if whole.n_columns:
         names = results._about.spec.names
         influence = influence_on_estimates(whole, names, used, results.cov_type, results.method)
-    errors_of = CumulativeHazardErrors(whole, used, results._params, influence)
+    errors_of = CumulativeHazardErrors(
+        whole, used, results._params, influence, _calibrated(results.model._design)
+    )
 
     baseline = solved_baseline(results)
     errors = np.full(curves.log_cumulative.shape, np.nan)
@@ -204,11 +212,8 @@ def test_proportional_hazards(results: CorrectedFit) -> pd.DataFrame:
     about = results._about
     if not about.spec.names:
         raise ValueError("The model has no covariate, so there is no hazard ratio to test.")
-    calibrated = None
-    if design.calibration is not None:
-        calibrated = Calibrated(design.calibration.columns, design.predictor_moments)
     with describing("the test of proportional hazards, which always uses the corrected score"):
-        trend = trend_score(design.data().problem, about.spec.names, calibrated)
+        trend = trend_score(design.data().problem, about.spec.names, _calibrated(design))
 
     term_of = {j: term for term, columns in about.spec.terms.items() for j in columns}
     columns_of: dict[str, list[int]] = {}

@@ -231,10 +231,6 @@ class Cox(UnitDispersion):
         find_log_hazards(sets, eta_row, q_row, log_hazards)
         return log_hazards
 
-    def baseline(self, outcome: Outcome, eta: Floats, q: Floats) -> Baseline:
-        """Return Breslow's or Efron's estimate, with the corrected risks exp(eta - q/2)."""
-        return self.accumulated(outcome, self.log_hazards(outcome, eta, q))
-
     def accumulated(self, outcome: Outcome, log_hazards: Floats) -> Baseline:
         """Return the baseline that has these `log_hazards`."""
         sets = self.kernel_data(outcome)

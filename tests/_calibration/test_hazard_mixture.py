@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import meboost_sm as meboost
-from meboost_sm._inference import baseline_of
+from meboost_sm._calibration import baseline_of
 
 LOG_RATIO = 2.0
 

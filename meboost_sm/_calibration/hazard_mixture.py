@@ -6,7 +6,8 @@ proportional. The follow-up is cut into periods, in each of which a row has the 
 the part of its distribution that has survived so far.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -93,12 +94,32 @@ def _since_entry(problem: Problem, log_hazards: Floats) -> Floats:
     return from_each_time[np.where(sets.start > 0, sets.start + 1, sets.stratum_start[sets.stop])]
 
 
+def scores_among_survivors(
+    problem: Problem, beta: Floats, moments: Floats, time_weights: Sequence[Floats | float]
+) -> Floats:
+    """Return the summed score with each period's risks, once for each weighting of the times."""
+    family = cast(Cox, problem.family)
+    scores = np.zeros((len(time_weights), len(beta)))
+    q = problem.error.predictor_variance(beta)
+    for period in periods(problem, q, moments):
+        during = replace(problem, offset=period.eta - beta @ problem.columns)
+        for k, weights in enumerate(time_weights):
+            weighted = replace(during, family=family.weighted_by_time(weights * period.times))
+            scores[k] += equations.score(weighted, beta)
+    return scores
+
+
+def log_hazards_of(problem: Problem, beta: Floats, moments: Floats | None) -> Floats:
+    """Return the log of the baseline hazard at each event time, numbered as in `RiskSets`."""
+    eta, q = equations.predictors(problem, beta)
+    if moments is None:
+        return cast(Cox, problem.family).log_hazards(problem.outcome, eta, q)
+    for period in periods(problem, q, moments):
+        log_hazards = period.log_hazards
+    return log_hazards
+
+
 def baseline_of(problem: Problem, beta: Floats, moments: Floats | None) -> Baseline:
     """Return the baseline hazard at true covariates. `moments` is None if none is calibrated."""
     family = cast(Cox, problem.family)
-    eta, q = equations.predictors(problem, beta)
-    if moments is None:
-        return family.baseline(problem.outcome, eta, q)
-    for period in periods(problem, q, moments):
-        log_hazards = period.log_hazards
-    return family.accumulated(problem.outcome, log_hazards)
+    return family.accumulated(problem.outcome, log_hazards_of(problem, beta, moments))
