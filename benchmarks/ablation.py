@@ -165,7 +165,7 @@ REFITTING_VARIANTS = [
 ]
 # These are tried on the tall designs, and no others are.
 EXPANSION_VARIANTS = [
-    Variant("The expansion is not checked", {EXPANSION + "MAX_SCORE_ERROR": np.inf}),
+    Variant("The expansion is not checked", {EXPANSION + "_holds": lambda *_: True}),
     Variant("That check at 0.25 SD", {EXPANSION + "MAX_SCORE_ERROR": 0.25}),
     Variant("No relative tolerance", {EXPANSION + "MAX_RELATIVE_SCORE_ERROR": 0}),
     Variant("No second expansion", {EXPANSION + "MAX_EXPANSIONS": 1}),

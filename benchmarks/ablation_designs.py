@@ -169,10 +169,14 @@ SPECIAL = {
     "many rows": (("gaussian",), {"n": 10_000, "effects": _TWO, "correlation": 0.6}),
 }
 TALL = dict(speed_accuracy.designs()) | {
-    f"{f}, few events": partial(
-        speed_accuracy.study, covariates=speed_accuracy.skewed, family=f, events=0.015
+    f"{f}, few events ({count})": partial(
+        speed_accuracy.study,
+        covariates=speed_accuracy.skewed,
+        family=f,
+        events=count / speed_accuracy.ROWS,
     )
-    for f in ("binomial", "poisson")
+    for f in ("binomial", "poisson", "cox")
+    for count in (40, 120)
 }
 
 DESIGNS = [

@@ -127,7 +127,10 @@ def _newton_steps(
 
 
 def _newton_step(rows: RowBooster, point: _Iterate, inverse: Floats) -> _Iterate | None:
-    """Take Newton's step, halved until it comes closer to the root; None if it never does."""
+    """Take Newton's step, halved until it comes closer to the root; None if it never does.
+
+    `fit_at` solves the intercept and kept terms again. A step at which they have no root is halved.
+    """
     step = inverse @ point.score
     for _ in range(_MAX_HALVINGS):
         fit = rows.fit_at(point.beta + step)
@@ -256,6 +259,7 @@ def _sum_blocks(
             np.matmul(v, v.T, out=sums.grams[block])
         return left_out
 
+    # Threads share about one run of blocks for each fold.
     runs = spans(len(starts), len(sample.folds), cells=len(starts))
     left_out = workers.map(sum_run, runs)
     if centered is not None:

@@ -24,17 +24,17 @@ class Calibration:
     """All that is needed to compute the calibrated columns, at the stated error or another."""
 
     measurements: Measurements
-    weights: Floats  # of all rows that the exposure models are fitted to, scaled to count them
+    weights: Floats  # of the exposure models' rows; they sum to the number of observations
     rows: Ints  # the positions among those rows of the ones that the design holds
     exposures: list[Exposure]
     parts: list[list[Part]]  # for each exposure
     columns: Ints  # the calibrated columns of the design, in rising order
-    at_measurement: Floats  # their values if the measurements were true
-    naive: Floats  # their values in the naive analysis
+    at_measurement: Floats  # f at the measurement; in a validation study, the corrected report
+    naive: Floats  # f at the values as reported, for the naive analysis
     working_columns: Ints  # the columns of the fit about which the averaged mean is made linear
 
     def scaled(self, scale: float) -> "Calibration":
-        """Return the calibration for `scale` times the error. Knots and cuts do not move."""
+        """Return the calibration for `scale` times Delta. Knots and cuts do not move."""
         if len(self.rows) < len(self.weights):
             raise ValueError(
                 "The calibrated terms were estimated on more rows than these results hold. State "

@@ -54,8 +54,10 @@ class WorkingFit(NamedTuple):
 class Expectations(NamedTuple):
     """What one exposure adds to its parts' columns, and to the linear predictor."""
 
-    deviations: Floats  # parts x rows
-    predictor_change: Floats  # from averaging the mean, for each row
+    deviations: Floats  # parts x rows, from f(w)
+    # The link of the averaged mean, less the linear predictor at step 3's expected columns. It is
+    # 0 without a working fit.
+    predictor_change: Floats
     # Step 5's flattening: dmu/deta averaged over the true values, divided by dmu/deta at the
     # averaged mean. Each of the two is first summed over the rows.
     slope: float
@@ -72,7 +74,7 @@ class ColumnDerivatives(NamedTuple):
 def expectations(
     fitted: FittedExposure, parts: list[Part], working: WorkingFit | None = None
 ) -> Expectations:
-    """Return each part's mean under the posterior (step 3).
+    """Return each part's mean deviation from f(w) under the posterior (step 3).
 
     With a `working` fit, the weights are the posterior times dmu/deta (step 5).
     """

@@ -90,8 +90,9 @@ def _among_survivors(
 ) -> tuple[Floats, Floats]:
     """Return U(1) and U(g) with each period's risks, and minus their derivatives by beta.
 
-    A calibrated coefficient also sets how fast those risks fall, so its derivatives in `slopes` are
-    replaced by numerical ones. Both results are taken one Newton step nearer the root of U(1).
+    This is the calibrated case of step 2. `slopes` holds A(1) and A(g). A calibrated coefficient
+    also sets how fast those risks fall, so its column in each is replaced by a numerical
+    derivative. Both results are taken one Newton step nearer the root of U(1).
     """
 
     def scores_at(point: Floats) -> Floats:
@@ -109,13 +110,15 @@ def _among_survivors(
 def _covariance(problem: Problem, beta: Floats, parts: list[_Part], model_based: Floats) -> Floats:
     """Return the model's variance plus what the error adds, or the sandwich where that fails."""
     weight_per_copy = problem.weights / problem.row_counts
-    is_sample = problem.strata is not None or not np.allclose(weight_per_copy, weight_per_copy[0])
+    is_weighted_or_survey = problem.strata is not None or not np.allclose(
+        weight_per_copy, weight_per_copy[0]
+    )
     has_error = problem.error.values.any() or len(problem.error.parameters_affecting(beta)) > 0
-    if not (is_sample or has_error):
+    if not (is_weighted_or_survey or has_error):
         return model_based
     sandwich = _sandwich(problem, beta, parts)
     # Within a group the errors may be one draw, and then the error's part cannot be told apart.
-    if is_sample or problem.groups is not None:
+    if is_weighted_or_survey or problem.groups is not None:
         return sandwich
     covariance = model_based + sandwich - _error_free_sandwich(problem, beta, parts)
     is_sound = linear_algebra.spectrum(covariance, problem.scale).is_positive_definite
@@ -138,9 +141,10 @@ def _sandwich(problem: Problem, beta: Floats, parts: list[_Part]) -> Floats:
 def _error_free_sandwich(problem: Problem, beta: Floats, parts: list[_Part]) -> Floats:
     """Return an unbiased estimate of the sandwich that the true covariates would give (step 4).
 
-    A row's score residual is A - C, from its event and from its time at risk. With d = Delta beta,
-    the products A A', A C' and C C' are corrected as exp(eta) is: by moving w by 0, d and 2d, and
-    subtracting Delta.
+    A row's score residual is an event part less an at-risk part. Their products are corrected as
+    exp(eta) is. Event times event takes w as it is, the mixed products take w - Delta beta, and
+    at-risk times at-risk takes w - 2 Delta beta and the factor exp(-q). Each product then loses
+    its multiple of Delta. The at-risk part has one - Delta beta already, so "moved" adds one more.
     """
     eta, q = equations.predictors(problem, beta)
     delta_beta = problem.error.delta_beta(beta)
@@ -150,14 +154,14 @@ def _error_free_sandwich(problem: Problem, beta: Floats, parts: list[_Part]) -> 
         family = part.family
         r, c = family.score_factors(part.outcome, eta, q)
         observed = r + c
-        exposure = c * family.center_within_risk_sets(
+        risk_part = c * family.center_within_risk_sets(
             part.outcome, eta, q, part.columns - delta_beta
         )
-        event = family.score_rows(part.outcome, eta, q, part.columns, delta_beta) + exposure
-        at_event += matrix @ event
-        at_risk += matrix @ exposure
-        moved_at_event += matrix @ (event - observed * delta_beta)
-        moved_at_risk += matrix @ (exposure - c * delta_beta)
+        event_part = family.score_rows(part.outcome, eta, q, part.columns, delta_beta) + risk_part
+        at_event += matrix @ event_part
+        at_risk += matrix @ risk_part
+        moved_at_event += matrix @ (event_part - observed * delta_beta)
+        moved_at_risk += matrix @ (risk_part - c * delta_beta)
         factors.append((matrix, observed, c))
 
     weights = problem.weights**2 / problem.row_counts

@@ -41,8 +41,6 @@ _FIRST_WEIGHT = 0.1
 # A variance that rests on a few large scores is usually too small, and weights from it bias the
 # estimate. The unvalidated rows' weight is halved if theirs rests on this many rows.
 _HALF_WEIGHT_ROWS = 15
-# The weights are computed at the first estimate, and once more at the estimate that they give.
-_N_PASSES = 2
 _MAX_NEWTON_STEPS = 30
 # Newton's method ends at a step of this squared length, in standard errors.
 _CONVERGED = 1e-16
@@ -115,11 +113,10 @@ def weighted_estimate(
         return None
 
     beta = _first_estimate(problem, start)
-    for _ in range(_N_PASSES):
-        if beta is None:
-            return None
-        part_weights = _optimal_weights(parts, beta, whole, rows, problem.scale)
-        beta = _solve(parts, part_weights, beta, problem.scale)
+    if beta is None:
+        return None
+    part_weights = _optimal_weights(parts, beta, whole, rows, problem.scale)
+    beta = _solve(parts, part_weights, beta, problem.scale)
     if beta is None:
         return None
 

@@ -128,3 +128,27 @@ def test_a_column_without_an_estimate_widens_the_intervals_of_its_correlates():
     fit = model.fit_path(tau=1.0, n_steps=40).at(step=40).debias()
     assert list(fit.unidentified.index) == ["x0"]
     assert fit.bse["x1"] > 0.07  # the sampling error alone is 0.03
+
+
+@pytest.mark.filterwarnings("ignore::meboost_sm.exceptions.MEBoostWarning")
+def test_complete_separation_leaves_no_intercept():
+    data = pd.DataFrame(np.random.default_rng(0).standard_normal((200, 4))).add_prefix("x")
+    data["y"] = 1 * (data.x0 + data.x1 > 0)
+    model = meboost.from_formula("y ~ .", data, delta={"x0": 0.01}, family="binomial")
+    assert model.fit_debiased().params.isna().all()
+
+
+@pytest.mark.filterwarnings("ignore::meboost_sm.exceptions.MEBoostWarning")
+def test_columns_that_outnumber_the_effective_rows_do_not_reverse_the_correction(monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.standard_normal((300, 16))).add_prefix("x")
+    exposure = np.where(data.index < 6, 300.0, 1.0)
+    data["y"] = rng.poisson(exposure * np.exp(0.3 * data.x0))
+    options = {"delta": {"x0": 0.01}, "family": "poisson", "exposure": exposure}
+    found = []
+    unfitted = newton_step.unfitted_by_directions
+    monkeypatch.setattr(
+        newton_step, "unfitted_by_directions", lambda *a: found.append(unfitted(*a)) or found[-1]
+    )
+    meboost.from_formula("y ~ .", data, **options).fit_debiased(n_jobs=1)
+    assert np.concatenate(found).min() == 0

@@ -1,6 +1,9 @@
 """The search on a quadratic expansion, against the search on the rows."""
 
 import io
+import signal
+import threading
+import time
 
 import numpy as np
 import pandas as pd
@@ -9,6 +12,7 @@ from helpers import DELTA, FAMILIES, assert_same, full_delta, jacobian, score_ro
 
 import meboost_sm as meboost
 from meboost_sm._boosting import Sample, exact_score, expand
+from meboost_sm._boosting.expansion_kernel import write_shifted
 from meboost_sm._selection import expansion
 from meboost_sm._support import Workers
 
@@ -196,3 +200,44 @@ def test_the_rows_are_searched_at_once(cause, monkeypatch, checks):
     fit = model.fit(select="observed", **QUICK)
     assert fit.params.equals(by_rows(model, monkeypatch, select="observed").params)
     assert checks == []
+
+
+def test_a_root_at_the_empty_model_leaves_the_curves_in_range(checks):
+    """The line from the empty model to the root is then too short to measure positions on."""
+    rng = np.random.default_rng(0)
+    y = rng.poisson(1, ROWS)
+    a = rng.standard_normal(ROWS)
+    a -= np.polyfit(y, a, 1)[0] * y * (1 - 1e-5)
+    model = meboost.from_formula("y ~ a", {"y": y, "a": a}, delta=0.2, family="poisson")
+    observed = model.fit(**QUICK).cv.curves["observed"]
+    assert checks == [True]
+    assert np.ptp(observed) < 0.01 * observed.iloc[0]
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_a_pass_over_the_rows(monkeypatch, n_jobs):
+    model = build("poisson")
+    blocks = []
+    heard = threading.Event()
+
+    def interrupt(*_):
+        heard.set()
+        raise KeyboardInterrupt
+
+    def counted(*arguments):
+        blocks.append(1)
+        if len(blocks) == 5:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        if len(blocks) >= 5:
+            heard.wait(10)
+            time.sleep(0.002)
+        return write_shifted(*arguments)
+
+    monkeypatch.setattr("meboost_sm._boosting.expansion.write_shifted", counted)
+    previous = signal.signal(signal.SIGINT, interrupt)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            model.fit(n_jobs=n_jobs, progress=False)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert len(blocks) < 100  # of 200 in each pass

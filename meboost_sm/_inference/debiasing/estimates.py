@@ -53,6 +53,8 @@ class _Start(NamedTuple):
     unpenalized: Unpenalized
     # The columns whose estimate is infinite.
     separated: Ints
+    # Whether they predict nearly every row perfectly.
+    separate_all: bool
 
 
 def debias(
@@ -90,11 +92,14 @@ def _start(
         searched = np.union1d(needed, information.support)
     chosen = choose_unpenalized(information, searched, terms, workers)
     separated = separating_columns(problem, np.arange(problem.n_columns))
+    separate_all = False
     if len(chosen):
         solved = solve_columns(problem, initial, unpenalized_block(information, chosen).columns)
         separated = np.union1d(separated, solved.separated)
+        separate_all = solved.separate_all
         information = information_at(problem, solved.initial, len(needed))
-    return _Start(information, unpenalized_block(information, chosen, separated), separated)
+    unpenalized = unpenalized_block(information, chosen, separated)
+    return _Start(information, unpenalized, separated, separate_all)
 
 
 def _all_steps(
@@ -164,6 +169,7 @@ def _in_units_of_data(start: _Start, targets: Ints, found: Steps, wanted: Ints) 
     statuses = found.statuses[places]
     is_intercept = wanted == problem.intercept
     is_separated = np.isin(wanted, start.separated) & ~is_intercept
+    is_separated |= is_intercept & start.separate_all
     # A column in a linear relation has influence only if its term is partly identified.
     is_partly_identified = (statuses == COLLINEAR) & sampling.any(axis=1) & ~is_intercept
     has_numbers = is_partly_identified | ((statuses == FOUND) & ~is_separated)

@@ -66,12 +66,13 @@ def unfitted_by_directions(
     """Return u, the fraction of its target's error that each direction has not fitted.
 
     A direction is the residual of a regression, which spends a degree of freedom on each column
-    but the target. The unpenalized columns count by their rank.
+    but the target. The unpenalized columns count by their rank. Where a few rows carry the
+    information, the columns can outnumber them, and then all the error has been fitted.
     """
     n_penalized = np.count_nonzero(np.delete(directions, unpenalized.columns, axis=1), axis=1)
     n_unpenalized = len(unpenalized.columns) - unpenalized.relations.shape[1]
     n_regressors = np.maximum(n_penalized + n_unpenalized - 1, 0)
-    return 1 - n_regressors / information.effective_rows
+    return np.maximum(1 - n_regressors / information.effective_rows, 0.0)
 
 
 def column_steps(sandwich: Sandwich, unpenalized: Unpenalized, columns: Ints) -> Steps:

@@ -44,6 +44,8 @@ class Solved(NamedTuple):
 
     initial: Floats
     separated: Ints
+    # Whether they predict nearly every row perfectly, which leaves no intercept either.
+    separate_all: bool = False
 
 
 def columns_to_keep(problem: Problem, spec: Spec) -> Ints:
@@ -149,7 +151,7 @@ def solve_columns(problem: Problem, initial: Floats, columns: Ints) -> Solved:
     if len(separated):
         left = _total_information(centered, naive_root) / _total_information(centered, start)
         if left < _MIN_INFORMATION_LEFT:
-            return Solved(initial, separated)
+            return Solved(initial, separated, separate_all=True)
 
     root = roots.corrected_root(centered, naive_root, solved_for)
     if root.error_fraction < 1:

@@ -87,7 +87,8 @@ class Sandwich:
         """Return the influence through the rows' scores and through the nuisance parameters.
 
         The first is (psi - mean psi) times `score_weights`. The second is the derivative of mean
-        psi by each parameter, times the influence on that parameter.
+        psi by each parameter, times the influence on that parameter. That derivative is the plain
+        corrected score's, without g, u or the leverage.
         """
         by_row = scores - (scores @ self.information.row_weights)[:, None]
         by_row *= self.score_weights
