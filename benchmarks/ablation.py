@@ -158,7 +158,7 @@ REFITTING_VARIANTS = [
     Variant(
         "The step follows any residuals",
         {FAMILIES + "log_link.LogLink.max_residual_scale": np.inf},
-        "populations.*visits",
+        "populations.*visits|rare counts",
     ),
     Variant("50 blocks", {"_selection.blocks._N_BLOCKS": 50}, "many rows"),
     Variant("Paths of at most 1,000 steps", {"_boosting.single_path.DEFAULT_LENGTH": 1000}, LONG),

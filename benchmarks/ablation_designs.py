@@ -73,7 +73,17 @@ def skewed(case, rng):
 
 
 def special(
-    family, rng, n, effects, correlation=0.3, variance=0.5, p=10, exact=0, stated=1, **options
+    family,
+    rng,
+    n,
+    effects,
+    correlation=0.3,
+    variance=0.5,
+    p=10,
+    exact=0,
+    stated=1,
+    intercept=0.5,
+    **options,
 ):
     """Normal covariates, of which all but the last `exact` have error, `stated` times too large."""
     true = lagged(rng, n, p, correlation)
@@ -81,7 +91,7 @@ def special(
     beta = pd.Series(effects, dtype=float).reindex(data.columns, fill_value=0.0)
     error_prone = data.columns[: p - exact]
     data[error_prone] += rng.normal(0, np.sqrt(variance), (n, p - exact))
-    options |= add_response(data, family, 0.5 + true @ beta.to_numpy(), rng)
+    options |= add_response(data, family, intercept + true @ beta.to_numpy(), rng)
     delta = dict.fromkeys(error_prone, stated * variance)
     model = meboost.from_formula("y ~ .", data, delta=delta, **options)
     lag = np.abs(np.subtract.outer(np.arange(p), np.arange(p)))
@@ -166,6 +176,7 @@ SPECIAL = {
         ("gaussian",),
         {"n": 1000, "effects": _TWO | {"x9": 100}, "exact": 1},
     ),
+    "rare counts": (("poisson",), {"n": 4000, "effects": _TWO, "intercept": -4.5}),
     "many rows": (("gaussian",), {"n": 10_000, "effects": _TWO, "correlation": 0.6}),
 }
 TALL = dict(speed_accuracy.designs()) | {

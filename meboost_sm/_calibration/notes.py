@@ -41,7 +41,8 @@ class CalibratedTerms:
             notes.append(
                 f"{term} takes the effect to be constant within each group. If it is really a "
                 f"straight line, the largest contrast is about {ratio:.2f} times what the true "
-                "values would give; compare with rcs()."
+                "values would give. If it is a curve, a contrast can even have the wrong sign. "
+                "Compare with rcs()."
             )
         if self.undefined:
             notes.append(

@@ -26,8 +26,6 @@ from .true_values import Variable
 # The working fit has every column while they are at most this many, with this many rows for each.
 _MAX_WORKING_COLUMNS = 200
 _ROWS_FOR_EACH = 10
-# A trend within groups gets no warning if it can change their contrasts by only this fraction.
-_NEGLIGIBLE_OVERSTATEMENT = 0.03
 
 
 class Calibrated(NamedTuple):
@@ -162,14 +160,12 @@ def _check_groups(
         if len(dummies) > len(term.block.places) or dummies[0].at_nodes.shape[1] > 1:
             continue
         fitted = groups[g].fitted
-        nodes = fitted.model.grid.nodes.T
-        line = Part(-1, np.ones(problem.n_rows), nodes, inputs.frame.values(variable.source))
-        ratio = ratios[factor.name] = steps.overstatement(fitted, dummies, line)
-        if abs(ratio - 1) > _NEGLIGIBLE_OVERSTATEMENT:
-            (expected,) = steps.expected_values(fitted, [line])
-            steps.warn_of_trend_within_groups(
-                factor.name, variable.name, ratio, expected, problem, calibration.working_columns
-            )
+        measured = inputs.frame.values(variable.source)
+        ratios[factor.name] = steps.overstatement(fitted, dummies, measured)
+        over = calibration.working_columns
+        steps.warn_of_smooth_effect(
+            factor.name, variable.name, measured, fitted, dummies, problem, over
+        )
     return ratios
 
 

@@ -1,35 +1,53 @@
 """Groups of an error-prone variable whose effect may really be smooth.
 
-Calibration takes the groups' model as true. If the effect also rises within each group, the
-expected dummies take up that rise, and the contrasts come out larger than those of the true values.
+Calibration takes the groups' model as true. If the effect also changes within each group, the
+expected dummies take up that change. The contrasts are then not those of the true values: they are
+too large for a straight line, and can have the wrong sign for a curve (method.md, "Calibrated
+terms", step 7).
 """
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Problem, linear_algebra, roots
+from .._core import Problem, column_moments, equations, linear_algebra, roots
+from .._formula import rcs
 from .._support import Floats, Ints, warn
 from ..exceptions import ErrorStatementWarning
 from .columns import Part, expectations
 from .exposures import FittedExposure
 
-# The score test leaves out the exposure model's sampling error, so its bound is a strict one.
-_CRITICAL_Z = 3.0
+# The rival of the groups is a spline with Harrell's four knots, at these quantiles.
+_KNOT_QUANTILES = (0.05, 0.35, 0.65, 0.95)
+# One model fits clearly better than the other if its scaled deviance is lower by this much.
+_CLEAR_DIFFERENCE = 9.0
+# The bias, in standard errors, that earns a warning if the spline fits clearly better; and if
+# neither does, when the fitted spline may be mostly noise.
+_BIAS_IF_SMOOTH = 0.5
+_BIAS_IF_UNDECIDED = 2.0
 
 
-def expected_values(fitted: FittedExposure, parts: list[Part]) -> Floats:
+class Contrasts(NamedTuple):
+    """The dummies' coefficients that a smooth effect gives: as `calibrated`, and for `true` x."""
+
+    calibrated: Floats
+    true: Floats
+
+
+def _expected_values(fitted: FittedExposure, parts: list[Part]) -> Floats:
     """Return the posterior mean of each part's function of the true values."""
     at_measurement = np.array([part.at_measurement for part in parts])
     return np.asarray(at_measurement + expectations(fitted, parts).deviations)
 
 
-def overstatement(fitted: FittedExposure, dummies: list[Part], line: Part) -> float:
-    """Return the ratio of the calibrated contrast to that of the true values, for a straight line.
+def _contrasts_under(fitted: FittedExposure, dummies: list[Part], curve: Part) -> Contrasts:
+    """Regress a `curve` in x on the dummies and the covariates, by least squares.
 
-    Both regress x on the dummies and the covariates by least squares. The first uses expected
-    values, and the second also has their posterior covariance. The largest contrast is compared.
+    The calibrated contrasts use expected values. The true ones add their posterior covariance.
     """
     model = fitted.model
-    parts = [*dummies, line]
+    parts = [*dummies, curve]
     at_nodes = np.hstack([part.at_nodes for part in parts]).T
     posterior_covariance = np.zeros((len(parts), len(parts)))
     mass = np.zeros(at_nodes.shape[1])
@@ -48,41 +66,105 @@ def overstatement(fitted: FittedExposure, dummies: list[Part], line: Part) -> fl
     root_weights = np.sqrt(model.weights)
     covariates = np.vstack([np.ones(len(root_weights)), model.covariates]) * root_weights
     basis = linear_algebra.orthonormal_basis(covariates)
-    residuals = expected_values(fitted, parts) * root_weights
+    residuals = _expected_values(fitted, parts) * root_weights
     residuals -= (residuals @ basis.T) @ basis
 
     def contrasts(moments: Floats) -> Floats:
         return np.linalg.lstsq(moments[:-1, :-1], moments[:-1, -1], rcond=None)[0]
 
-    calibrated = contrasts(residuals @ residuals.T)
-    true = contrasts(residuals @ residuals.T + posterior_covariance)
-    largest = np.abs(true).argmax()
-    return float(calibrated[largest] / true[largest])
+    return Contrasts(
+        calibrated=contrasts(residuals @ residuals.T),
+        true=contrasts(residuals @ residuals.T + posterior_covariance),
+    )
 
 
-def warn_of_trend_within_groups(
-    term: str, variable: str, ratio: float, expected: Floats, problem: Problem, over: Ints
+def overstatement(fitted: FittedExposure, dummies: list[Part], measured: Floats) -> float:
+    """Return the ratio of the largest calibrated contrast to the true one, for a straight line."""
+    line = Part(-1, np.ones(len(measured)), fitted.model.grid.nodes.T, measured)
+    contrasts = _contrasts_under(fitted, dummies, line)
+    largest = np.abs(contrasts.true).argmax()
+    return float(contrasts.calibrated[largest] / contrasts.true[largest])
+
+
+def _spline_parts(fitted: FittedExposure, measured: Floats) -> list[Part]:
+    """Return the columns of the rival spline, with its knots at quantiles of the true values."""
+    model = fitted.model
+    (nodes,) = model.grid.nodes
+    mass = sum(fitted.posterior(rows) @ model.weights[rows] for rows in model.row_spans())
+    knots = np.interp(_KNOT_QUANTILES, np.cumsum(mass) / np.sum(mass), nodes)
+    columns = zip(rcs(nodes, knots).T, rcs(measured, knots).T, strict=True)
+    return [Part(-1, np.ones(len(measured)), a[:, None], b) for a, b in columns]
+
+
+def _with_more_columns(problem: Problem, more: Floats) -> Problem:
+    """Return a problem that has no error, with further columns after its own."""
+    columns = np.vstack([problem.columns, more])
+    mean, variance = column_moments(columns, problem.weights)
+    error = replace(problem.error.without_error(), size=len(columns))
+    return replace(problem, columns=columns, mean=mean, variance=variance, error=error)
+
+
+def _ordinary_fit(problem: Problem) -> Floats | None:
+    return roots.naive_root(problem, np.zeros(problem.n_columns), np.arange(problem.n_columns))
+
+
+def warn_of_smooth_effect(
+    term: str,
+    variable: str,
+    measured: Floats,
+    fitted: FittedExposure,
+    dummies: list[Part],
+    problem: Problem,
+    over: Ints,
 ) -> None:
-    """Warn if a score test says that the variable's `expected` value adds to the columns `over`."""
-    problem = problem.take_columns(over).with_error_scaled(0.0)
-    params = roots.naive_root(problem, np.zeros(len(over)), np.arange(len(over)))
-    if params is None:
+    """Warn if the data allow a spline, under which the groups' contrasts would be biased.
+
+    Both are ordinary fits with the columns `over`, in which the spline takes the dummies' place.
+    """
+    dummy_columns = [part.column for part in dummies]
+    splines = _spline_parts(fitted, measured)
+    others = problem.without_averaging().take_columns(np.setdiff1d(over, dummy_columns))
+    smooth = _with_more_columns(others, _expected_values(fitted, splines))
+    stepped = problem.take_columns(over).with_error_scaled(0.0)
+    smooth_params = _ordinary_fit(smooth)
+    params = _ordinary_fit(stepped)
+    if smooth_params is None or params is None:
         return
+
+    # The dispersion is Pearson's, per observation, so that frequency weights count in full.
     family = problem.family
-    outcome = problem.outcome
-    eta = params @ problem.columns + problem.offset
-    columns = np.vstack([problem.columns / problem.scale[:, None], expected])
-    columns = family.center_within_risk_sets(outcome, eta, 0.0, columns)
-    weighted = columns * np.sqrt(problem.weights * family.working_weights(outcome, eta))
-    slopes = np.linalg.lstsq(weighted[:-1].T, weighted[-1], rcond=None)[0]
-    new_part = columns[-1] - slopes @ columns[:-1]
-    scores = problem.weights * family.score_factors(outcome, eta, 0.0).r * new_part
-    by_unit = np.bincount(problem.units, scores)
-    counts = problem.row_counts if problem.groups is None else 1.0
-    if abs(scores.sum()) > _CRITICAL_Z * np.sqrt((by_unit**2 / counts).sum()):
+    eta = equations.predictors(stepped, params).eta
+    r = family.score_factors(stepped.outcome, eta, 0.0).r
+    working_weights = family.working_weights(stepped.outcome, eta)
+    dispersion = (stepped.weights @ r**2) / (stepped.weights @ working_weights)
+    dispersion *= stepped.n_rows / stepped.n_counted
+    information = equations.naive_information(stepped, eta, stepped.columns)
+    inverse = linear_algebra.pseudo_inverse(information, stepped.scale)
+    if inverse is None:
+        return
+    places = np.searchsorted(over, dummy_columns)
+    standard_errors = np.sqrt(dispersion * np.diag(inverse)[places])
+    gain = equations.deviance(stepped, params) - equations.deviance(smooth, smooth_params)
+    if gain < -_CLEAR_DIFFERENCE * dispersion:
+        return
+
+    coefficients = smooth_params[-len(splines) :]
+    curve = replace(
+        splines[0],
+        at_nodes=np.hstack([part.at_nodes for part in splines]) @ coefficients[:, None],
+        at_measurement=coefficients @ [part.at_measurement for part in splines],
+    )
+    contrasts = _contrasts_under(fitted, dummies, curve)
+    limit = _BIAS_IF_SMOOTH if gain > _CLEAR_DIFFERENCE * dispersion else _BIAS_IF_UNDECIDED
+    if (np.abs(contrasts.calibrated - contrasts.true) > limit * standard_errors).any():
         warn(
-            f"The effect of {variable!r} changes within the groups of {term!r}, which makes their "
-            f"corrected contrasts unreliable: for a straight line they would be {ratio:.2f} times "
-            f"those of the true values. Use {variable} itself, or rcs({variable}, 4) and curve().",
+            f"The corrected contrasts of {term!r} hold only if the effect of {variable!r} is "
+            "constant within each group. A smooth curve fits these data too, and under it the "
+            f"groups of true values have coefficients of about {_in_words(contrasts.true)}, not "
+            f"{_in_words(params[places])}. Use rcs({variable}, 4) and curve().",
             ErrorStatementWarning,
         )
+
+
+def _in_words(values: Floats) -> str:
+    return ", ".join(f"{value:.3g}" for value in values)

@@ -7,7 +7,13 @@ from .calibration import (
 )
 from .covariance import CORRECTED, RAW, ErrorCovariance, Shifts
 from .covariance_kernels import Entries, add_ray_forms, write_delta_beta, write_quadratic_forms
-from .events import check_risk_sets, separating_columns, warn_of_few_events, warn_of_separation
+from .events import (
+    check_risk_sets,
+    has_small_risk_sets,
+    separating_columns,
+    warn_of_few_events,
+    warn_of_separation,
+)
 from .families.base import (
     ExpectedInformation,
     FactorsAndDeviance,

@@ -124,19 +124,26 @@ def _check_survivors(table: LifeTable) -> None:
         )
 
 
-def _check_sizes(problem: Problem, corrects: bool) -> None:
-    """Check that risk sets are large enough for the corrected score and for the sandwich.
+def has_small_risk_sets(problem: Problem) -> bool:
+    """Say whether risk sets are so small that the corrected score is biased.
 
     That score takes a row's error to be independent of its risk set's mean, of which it is part.
     """
     leverage = problem.family.risk_set_leverage(problem.outcome)
+    if not leverage:
+        return False
     # In a small study the last risk sets are small too, but the bias hides in the standard error,
     # which shrinks with the root of the events.
     bias_shows = leverage * np.sqrt(problem.n_events) >= 2
     are_matched_sets = leverage >= 2 * _TINY_SET_LEVERAGE and 2 * problem.n_events >= MIN_EVENTS
-    if not (bias_shows or are_matched_sets):
-        return
+    return bool(bias_shows or are_matched_sets)
 
+
+def _check_sizes(problem: Problem, corrects: bool) -> None:
+    """Check that risk sets are large enough for the corrected score and for the sandwich."""
+    if not has_small_risk_sets(problem):
+        return
+    leverage = problem.family.risk_set_leverage(problem.outcome)
     cause = (
         f"The risk sets hold only about {1 / leverage:.0f} rows, as with matched sets or fine "
         "strata"

@@ -142,8 +142,8 @@ class Design:
         column = description.spec.place.get(name)
         if name in description.distributions:
             known = description.distributions[name]
-        elif name in description.spec.plain:
-            problem = self.data().problem
+        elif name in description.spec.plain and self.problem is not None:
+            problem = self.problem
             known = TrueDistribution.of(problem.columns[column], problem.frequencies)
         else:
             raise ValueError(

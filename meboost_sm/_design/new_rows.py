@@ -18,7 +18,7 @@ from .._data import (
     plain_label,
 )
 from .._formula import Spec
-from .._support import Floats, Ints, PerRow, listing
+from .._support import Floats, Ints, PerRow, listing, suggestion
 from .description import Description
 
 
@@ -52,7 +52,7 @@ def read_new_rows(
     if absent:
         raise ValueError(
             f"The new data lack {listing(absent)}, which the model needs. "
-            f"{table.unknown(absent[0])}"
+            f"{suggestion(absent[0], table.names)}"
         )
     if exposure is not None:
         description.family.check_exposure()

@@ -9,13 +9,14 @@ from .._core import (
     Problem,
     check_risk_sets,
     equations,
+    has_small_risk_sets,
     supported_error_shares,
     warn_of_excess_error,
     warn_of_few_events,
 )
 from .._support import Floats, Ints, checks, limits, warn
 from ..exceptions import ErrorStatementWarning
-from .regression_calibration import calibrated_estimate
+from .regression_calibration import calibrated_estimate, warn_of_skew
 from .reliability import ReliabilityCheck
 from .root import check_rank, corrected_estimate, naive_estimate
 from .sandwich import (
@@ -151,10 +152,15 @@ def infer(
             ErrorStatementWarning,
         )
 
+    covariance = sample.covariance(estimate, cov_type)
+    # Where small risk sets bias the corrected score, it is no standard to compare with.
+    if method == "regression_calibration" and not has_small_risk_sets(problem):
+        warn_of_skew(problem, naive, estimate.beta, np.sqrt(np.diag(covariance)), names)
+
     to_data = sample.to_data
     return Inference(
         params=estimate.beta @ to_data,
-        covariance=to_data.T @ sample.covariance(estimate, cov_type) @ to_data,
+        covariance=to_data.T @ covariance @ to_data,
         naive_params=raw.beta @ to_data,
         naive_covariance=to_data.T @ sample.covariance(raw, cov_type) @ to_data,
         dispersion=dispersion,

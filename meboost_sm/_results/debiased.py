@@ -1,7 +1,7 @@
 """An estimate and an interval for every column, selected or not."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,14 @@ from .base import Fitted
 from .inferential import InferenceResults
 from .selected import SelectionResults
 from .tables import Heading
+
+_OF_CORRECTED_FITS = (
+    "predict",
+    "predict_survival",
+    "survival_frame",
+    "plot_survival",
+    "test_proportional_hazards",
+)
 
 
 @saved
@@ -62,6 +70,18 @@ class DebiasedResults(InferenceResults):
     curve = curves.curve
     plot_curve = curves.plot_curve
     test_linearity = curves.test_linearity
+
+    # Hidden from type checkers, which would otherwise accept any attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            if name in _OF_CORRECTED_FITS:
+                raise AttributeError(
+                    f"Debiased results have no {name!r}: each estimate is made for its own "
+                    "interval, and together they predict poorly. Take it from fit_corrected() on "
+                    "the terms that you want, or from results.selection.refit()."
+                )
+            return self.__getattribute__(name)
 
     @property
     def selection(self) -> SelectionResults:

@@ -249,14 +249,24 @@ def test_a_heap_at_zero_is_named_with_a_remedy_that_works():
     assert_covers(res, {"I(x ** 2)": 0.2, "exposed[T.True]": 0})
 
 
-def test_groups_of_a_smooth_effect_are_overstated_by_the_ratio_that_the_warning_gives():
+def test_groups_of_a_line_are_overstated_by_the_ratio_that_the_summary_gives():
     data = study(6000, effect=lambda x: x)
-    with pytest.warns(ErrorStatementWarning, match="changes within the groups") as caught:
+    with pytest.warns(ErrorStatementWarning, match="constant within each group"):
         res = fit("y ~ I(x > 1) + z", data)
-    ratio = float(re.search(r"be ([\d.]+) times", str(caught[0].message))[1])
+    ratio = float(re.search(r"about\s+([\d.]+)\s+times", str(res.summary()))[1])
     of_true_values = smf.ols("y ~ I(true > 1) + z", data).fit().params.iloc[1]
     assert ratio > 1.3
     assert res.params.iloc[1] / of_true_values == pytest.approx(ratio, rel=0.12)
+
+
+def test_quartiles_of_a_curve_warn_and_give_the_contrasts_of_the_true_values():
+    data = study(6000, effect=lambda x: 2 * np.maximum(x - 0.3, 0))
+    with pytest.warns(ErrorStatementWarning, match="constant within each group") as caught:
+        res = fit("y ~ quantile_groups(x, 4) + z", data)
+    told = re.search(r"about (\S+), (\S+), (\S+), not", str(caught[0].message)).groups()
+    of_true_values = smf.ols("y ~ pd.qcut(true, 4) + z", data).fit().params.iloc[1:4]
+    assert res.conf_int().iloc[2, 1] < 0 < of_true_values.iloc[1]
+    np.testing.assert_allclose(np.array(told, dtype=float), of_true_values, atol=0.15)
 
 
 def test_quantile_groups_start_from_the_first_and_are_no_test_of_linearity():

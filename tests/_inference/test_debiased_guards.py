@@ -152,3 +152,9 @@ def test_columns_that_outnumber_the_effective_rows_do_not_reverse_the_correction
     )
     meboost.from_formula("y ~ .", data, **options).fit_debiased(n_jobs=1)
     assert np.concatenate(found).min() == 0
+
+
+def test_debiased_results_say_where_to_get_predictions():
+    data = normal_columns(np.random.default_rng(0), 60, 3).rename(columns={"x2": "y"})
+    with pytest.raises(AttributeError, match="fit_corrected"):
+        debiased(data).predict(data)

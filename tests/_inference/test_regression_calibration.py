@@ -75,3 +75,15 @@ def test_what_it_cannot_do_is_refused(data):
         m.fit_corrected(**METHOD)
     with pytest.raises(ValueError, match="method must be one of"):
         m.fit_corrected(method="simex")
+
+
+def test_skew_that_biases_a_rare_outcomes_estimate_is_warned_of():
+    rng = np.random.default_rng(0)
+    true = np.exp(rng.normal(0, 0.7, 30_000))
+    time = rng.exponential(250 * np.exp(-0.3 * true))
+    data = {"x": true + rng.normal(0, 0.8, len(true)), "time": np.minimum(time, 10)}
+    options = {"family": "cox", "status": time < 10, "error_sd": {"x": 0.8}}
+    model = meboost.from_formula("time ~ x", data, **options)
+    with pytest.warns(meboost.exceptions.ErrorStatementWarning, match="'x' is skewed"):
+        fit = model.fit_corrected(method="regression_calibration")
+    assert fit.conf_int().loc["x", 0] > 0.3

@@ -221,15 +221,16 @@ def test_ctrl_c_stops_a_pass_over_the_rows(monkeypatch, n_jobs):
     heard = threading.Event()
 
     def interrupt(*_):
-        heard.set()
-        raise KeyboardInterrupt
+        if not heard.is_set():
+            heard.set()
+            raise KeyboardInterrupt
 
     def counted(*arguments):
         blocks.append(1)
-        if len(blocks) == 5:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         if len(blocks) >= 5:
-            heard.wait(10)
+            # A thread that is about to wait for a lock can miss a signal, so it is sent again.
+            while not heard.wait(0.01):
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             time.sleep(0.002)
         return write_shifted(*arguments)
 
