@@ -13,8 +13,9 @@ from .._support import Floats, Ints, listing, warn
 from ..exceptions import ErrorStatementWarning
 from .hazard_mixture import scores_among_survivors
 
-# A bias of this many standard errors takes a 95% interval's coverage down to about 92%.
-_NOTABLE_BIAS = 0.5
+# A bias of this many standard errors takes a 95% interval's coverage down to 83%. The step that
+# measures it is noisy in a small cohort, so a lower bound would warn where coverage is sound.
+_NOTABLE_BIAS = 1.0
 # In a large cohort that can be a trifle, so it must also be this fraction of the effect.
 _NOTABLE_FRACTION = 0.03
 
@@ -52,8 +53,8 @@ def warn_of_falling_risk(
     size = in_standard_errors * np.sqrt(effect @ information @ effect)
     if bias > max(_NOTABLE_BIAS, _NOTABLE_FRACTION * size):
         warn(
-            f"The corrected log hazard ratios of {listing(terms)} are likely to be off by "
-            f"{bias / size:.0%} or more, and a straight line may look bent. The effect is so "
+            f"The corrected log hazard ratios of {listing(terms)} may be off by about "
+            f"{bias / size:.0%}, and a straight line may look bent. The effect is so "
             "strong that many of those at highest true risk have the event early, which the "
             "correction allows for only roughly. Censor everyone at an earlier time, until this "
             "warning ends.",

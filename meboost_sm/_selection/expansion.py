@@ -22,7 +22,7 @@ from .._boosting import (
     grams_fit_in_memory,
     training_scales,
 )
-from .._support import Floats, Ints, Workers
+from .._support import Bools, Floats, Ints, Workers
 from .blocks import Blocks
 from .expansion_scoring import ExpansionScorer
 from .findings import Selection
@@ -35,10 +35,8 @@ MIN_ROWS = 5000
 # check on all rows would not show.
 MIN_EVENTS_PER_COLUMN = 10
 # At the chosen model, each element of the expansion's score may miss the exact one by this many
-# of its standard deviations, or by this fraction of the largest standardized score. The second
-# serves rules that stop early, where scores are huge and only their ratios steer the path.
+# of its standard deviations.
 MAX_SCORE_ERROR = 0.75
-MAX_RELATIVE_SCORE_ERROR = 0.05
 # The expansion is taken at the root, and if need be once more at the model that that one chose.
 MAX_EXPANSIONS = 2
 # The reported path is made exact at this many L1 norms, and interpolated between them.
@@ -113,7 +111,7 @@ def search_expansion(
         exact = rows.fit_at(approximate)
         if exact is None:
             return None
-        if _holds(expansion, approximate, exact.coefficients, scales.whole):
+        if _holds(expansion, approximate, exact.coefficients, scales.whole > 0):
             return _made_exact(selection, exact.coefficients, whole, rows, workers)
         if attempt < MAX_EXPANSIONS:
             expansion = expand(sample, exact.coefficients, cuts, workers)
@@ -134,19 +132,15 @@ def _surrogate_scorer(
     return ExpansionScorer(surrogate, prepared, rows, blocks, workers)
 
 
-def _holds(expansion: Expansion, approximate: Floats, exact: Floats, inverse_scale: Floats) -> bool:
+def _holds(expansion: Expansion, approximate: Floats, exact: Floats, is_boosted: Bools) -> bool:
     """Compare the boosted columns' scores at the chosen model (step 4).
 
     `approximate` and `exact` are that model with its unpenalized coefficients solved by the
     expansion and by the rows.
     """
-    score = exact_score(expansion.sample, exact) * inverse_scale
-    error = np.abs(score - expansion.score_at(approximate) * inverse_scale)
-    tolerance = np.maximum(
-        MAX_SCORE_ERROR * expansion.score_sd * inverse_scale,
-        MAX_RELATIVE_SCORE_ERROR * np.abs(score).max(),
-    )
-    return bool(np.all(error <= tolerance))
+    error = np.abs(exact_score(expansion.sample, exact) - expansion.score_at(approximate))
+    is_within = error <= MAX_SCORE_ERROR * expansion.score_sd
+    return bool(is_within[is_boosted].all())
 
 
 def _made_exact(

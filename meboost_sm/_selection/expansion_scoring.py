@@ -15,7 +15,8 @@ from .blocks import Blocks
 from .scoring import GramScorer, RowScorer, Scorer, Scores
 
 KNOTS = np.array([0, 1 / 3, 2 / 3, 1])
-# A polynomial through the knots is not followed beyond this position.
+# A polynomial through the knots is not followed beyond this position. Where b is all but the
+# empty model, positions are ratios of rounding errors.
 _FARTHEST_POSITION = 1.5
 
 

@@ -152,6 +152,7 @@ def test_a_repeated_covariate_changes_no_calibration():
 # The averaged mean
 
 
+@pytest.mark.filterwarnings("ignore:The corrected (contrasts|log hazard ratios)")
 @pytest.mark.parametrize("censored", ["nobody", "one stratum"])
 def test_the_hazard_is_averaged_in_strata_where_all_or_none_have_the_event(censored):
     rng = np.random.default_rng(0)

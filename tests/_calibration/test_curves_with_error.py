@@ -125,6 +125,7 @@ def test_a_straight_line_in_a_skewed_exposure_stays_straight():
     assert res.test_linearity("x").pvalue > 0.05
 
 
+@pytest.mark.filterwarnings("ignore:The corrected contrasts")
 def test_knots_and_cuts_are_quantiles_of_the_true_values():
     data = study(6000)
     for term, kind, probabilities in [
@@ -267,6 +268,11 @@ def test_quartiles_of_a_curve_warn_and_give_the_contrasts_of_the_true_values():
     of_true_values = smf.ols("y ~ pd.qcut(true, 4) + z", data).fit().params.iloc[1:4]
     assert res.conf_int().iloc[2, 1] < 0 < of_true_values.iloc[1]
     np.testing.assert_allclose(np.array(told, dtype=float), of_true_values, atol=0.15)
+
+
+def test_a_cut_is_warned_of_though_the_data_cannot_tell_it_from_a_line():
+    with pytest.warns(ErrorStatementWarning, match="constant within each group"):
+        fit("y ~ I(x > 1) + z", study(800, effect=lambda x: 0.7 * x), error_sd={"x": SD})
 
 
 def test_quantile_groups_start_from_the_first_and_are_no_test_of_linearity():

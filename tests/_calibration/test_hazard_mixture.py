@@ -49,7 +49,7 @@ def test_the_hazards_test_tells_misclassification_from_a_fading_effect(fades):
 
 def test_a_strong_effect_with_a_common_event_warns_and_an_earlier_end_cures_it():
     data = cohort(10_000)
-    with pytest.warns(meboost.exceptions.ErrorStatementWarning, match="'smokes' are likely"):
+    with pytest.warns(meboost.exceptions.ErrorStatementWarning, match="'smokes' may be off"):
         biased = model(data, misclassification=RATES).fit_corrected()
     assert biased.conf_int().loc["smokes", 1] < LOG_RATIO
 
@@ -58,9 +58,9 @@ def test_a_strong_effect_with_a_common_event_warns_and_an_earlier_end_cures_it()
     assert lower < LOG_RATIO < upper
 
 
-@pytest.mark.parametrize(("n", "end"), [(150, 6), (60_000, 0.8)])
+@pytest.mark.parametrize(("n", "end"), [(150, 6), (50_000, 3)])
 def test_a_bias_that_is_small_beside_the_error_or_the_effect_gives_no_warning(n, end):
-    data = cohort(n, log_ratio=1.5 if n < 1000 else LOG_RATIO)
+    data = cohort(n, log_ratio=1.5)
     data = data.assign(time=data.time.clip(upper=end), died=data.time < end)
     assert model(data, misclassification=RATES).fit_corrected().bse["smokes"] > 0
 

@@ -5,6 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 from helpers import FAMILIES, assert_same, model, simulate
 
+import meboost_sm as meboost
 from meboost_sm.exceptions import ErrorStatementWarning, NoRootError
 
 METHOD = {"method": "regression_calibration"}
@@ -83,7 +84,7 @@ def test_skew_that_biases_a_rare_outcomes_estimate_is_warned_of():
     time = rng.exponential(250 * np.exp(-0.3 * true))
     data = {"x": true + rng.normal(0, 0.8, len(true)), "time": np.minimum(time, 10)}
     options = {"family": "cox", "status": time < 10, "error_sd": {"x": 0.8}}
-    model = meboost.from_formula("time ~ x", data, **options)
-    with pytest.warns(meboost.exceptions.ErrorStatementWarning, match="'x' is skewed"):
-        fit = model.fit_corrected(method="regression_calibration")
+    cohort = meboost.from_formula("time ~ x", data, **options)
+    with pytest.warns(ErrorStatementWarning, match="'x' is skewed"):
+        fit = cohort.fit_corrected(**METHOD)
     assert fit.conf_int().loc["x", 0] > 0.3

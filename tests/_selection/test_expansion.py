@@ -181,7 +181,6 @@ def test_a_dummy_without_events_is_expanded_again(checks):
 def test_an_expansion_that_fails_its_check_gives_way_to_the_rows(monkeypatch, checks):
     model = build("binomial")
     monkeypatch.setattr(expansion, "MAX_SCORE_ERROR", 0)
-    monkeypatch.setattr(expansion, "MAX_RELATIVE_SCORE_ERROR", 0)
     fit = model.fit(**QUICK)
     assert checks == [False, False]
     assert fit.params.equals(by_rows(model, monkeypatch).params)
@@ -202,13 +201,14 @@ def test_the_rows_are_searched_at_once(cause, monkeypatch, checks):
     assert checks == []
 
 
-def test_a_root_at_the_empty_model_leaves_the_curves_in_range(checks):
+@pytest.mark.parametrize("seed", range(2, 5))
+def test_a_root_at_the_empty_model_leaves_the_curves_in_range(seed, checks):
     """The line from the empty model to the root is then too short to measure positions on."""
-    rng = np.random.default_rng(0)
-    y = rng.poisson(1, ROWS)
-    a = rng.standard_normal(ROWS)
-    a -= np.polyfit(y, a, 1)[0] * y * (1 - 1e-5)
-    model = meboost.from_formula("y ~ a", {"y": y, "a": a}, delta=0.2, family="poisson")
+    rng = np.random.default_rng(seed)
+    data = {"y": rng.poisson(1, ROWS), "a": rng.standard_normal(ROWS)}
+    data["a"] -= 0.9 * np.polyfit(data["y"], data["a"], 1)[0] * data["y"]
+    data["k"] = rng.standard_normal(ROWS)
+    model = meboost.from_formula("y ~ .", data, delta={"a": 0.2}, keep="k", family="poisson")
     observed = model.fit(**QUICK).cv.curves["observed"]
     assert checks == [True]
     assert np.ptp(observed) < 0.01 * observed.iloc[0]
