@@ -270,9 +270,11 @@ def test_quartiles_of_a_curve_warn_and_give_the_contrasts_of_the_true_values():
     np.testing.assert_allclose(np.array(told, dtype=float), of_true_values, atol=0.15)
 
 
-def test_a_cut_is_warned_of_though_the_data_cannot_tell_it_from_a_line():
+def test_a_wrong_sign_is_warned_of_though_the_spline_fits_no_better_than_the_quartiles():
+    data = study(3000, effect=lambda x: 0.5 * np.maximum(x - 0.3, 0))
     with pytest.warns(ErrorStatementWarning, match="constant within each group"):
-        fit("y ~ I(x > 1) + z", study(800, effect=lambda x: 0.7 * x), error_sd={"x": SD})
+        res = fit("y ~ quantile_groups(x, 4) + z", data)
+    assert res.conf_int().iloc[2, 1] < 0
 
 
 def test_quantile_groups_start_from_the_first_and_are_no_test_of_linearity():
