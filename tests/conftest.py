@@ -5,6 +5,8 @@ import pytest
 from helpers import DATA, simulate
 from hypothesis import HealthCheck, settings
 
+from meboost_sm._inference import validation_study
+
 matplotlib.use("Agg")
 settings.register_profile(
     "quick",
@@ -25,3 +27,17 @@ def expected():
 @pytest.fixture
 def data():
     return simulate()
+
+
+@pytest.fixture
+def fixed_part_weights(monkeypatch):
+    """Make later fits weigh validated rows as the first did, as the sandwich takes them to."""
+    first_weights = []
+    optimal = validation_study._optimal_weights
+
+    def fixed_weights(*arguments):
+        if not first_weights:
+            first_weights.append(optimal(*arguments))
+        return first_weights[0]
+
+    monkeypatch.setattr(validation_study, "_optimal_weights", fixed_weights)

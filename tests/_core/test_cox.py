@@ -121,6 +121,7 @@ def test_kept_terms_are_solved_at_every_step():
 
 
 @pytest.mark.parametrize("method", ["corrected_score", "regression_calibration"])
+@pytest.mark.usefixtures("fixed_part_weights")
 def test_a_rows_influence_is_the_derivative_by_its_weight(method):
     data, true = simulate(70)
     data["marker"] = pd.Series(true[:40])
@@ -131,10 +132,7 @@ def test_a_rows_influence_is_the_derivative_by_its_weight(method):
 
     base = fit(None)
     moves = [(fit(1 + 1e-5 * row).params - base.params) / 1e-5 for row in np.eye(70)]
-    # The corrected score weights the validated rows by an estimated precision. That estimate's own
-    # influence vanishes in large samples and is left out, but shows in 70 rows.
-    rtol = 0.1 if method == "corrected_score" else 0.02
-    np.testing.assert_allclose(base.bse, np.linalg.norm(moves, axis=0), rtol=rtol)
+    np.testing.assert_allclose(base.bse, np.linalg.norm(moves, axis=0), rtol=0.02)
 
 
 def test_in_a_large_cohort_every_method_finds_the_truth():

@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from helpers import FAMILIES, assert_same, model, respond
 
 import meboost_sm as meboost
-from meboost_sm._inference import influence_on_estimates, validation_study
+from meboost_sm._inference import influence_on_estimates
 from meboost_sm._measurement.validation import Validation
 from meboost_sm.exceptions import DataWarning, ErrorStatementWarning, EstimationError
 
@@ -67,6 +67,7 @@ def test_every_family_recovers_the_effects(family):
         ("regression_calibration", {"replicates": {"marker": ["marker", "marker2"]}}),
     ],
 )
+@pytest.mark.usefixtures("fixed_part_weights")
 def test_a_rows_influence_is_the_derivative_by_its_weight(method, reference, monkeypatch):
     data = study(100, 70, "poisson", marker_sd=0.4 * bool(reference))
     options = {"validation": {**BIAS, "tv": "meter"}, **reference}
@@ -80,17 +81,6 @@ def test_a_rows_influence_is_the_derivative_by_its_weight(method, reference, mon
     base = fit(None)
     design = base.model._design
     influence = influence_on_estimates(design.problem, base.model.exog_names, None, "HC0", method)
-    # The weights of the validated and the other rows are fixed, as the sandwich takes them to be.
-    first_weights = []
-    optimal = validation_study._optimal_weights
-
-    def fixed_weights(*arguments):
-        if len(first_weights) < 2:
-            first_weights.append(optimal(*arguments))
-        return first_weights[-1]
-
-    monkeypatch.setattr(validation_study, "_optimal_weights", fixed_weights)
-    fit(None)
     rows = np.arange(0, 100, 8)
     moves = [(fit(1 + 1e-5 * np.eye(100)[row]).params - base.params) / 1e-5 for row in rows]
     # The tolerance is for the measurement model's degrees of freedom.
