@@ -166,9 +166,8 @@ REFITTING_VARIANTS = [
 # These are tried on the tall designs, and no others are.
 EXPANSION_VARIANTS = [
     Variant("The expansion is not checked", {EXPANSION + "_holds": lambda *_: True}),
-    Variant("That check at 0.25 SD", {EXPANSION + "MAX_SCORE_ERROR": 0.25}),
+    Variant("That check at 0.75 SD", {EXPANSION + "MAX_SCORE_ERROR": 0.75}),
     Variant("No second expansion", {EXPANSION + "MAX_EXPANSIONS": 1}),
-    Variant("Any number of events", {EXPANSION + "MIN_EVENTS_PER_COLUMN": 0}, "few events"),
     Variant("The root is found exactly", {"_boosting.expansion._CLOSE_TO_ROOT": 1e-6}),
     Variant(
         "The expansion's deviance is not corrected",

@@ -2,9 +2,9 @@
 
     python benchmarks/speed_accuracy.py [pattern] [--studies 12] [--seed 1000]
 
-Each simulated study is fitted both ways, with the same folds. Most designs have the fewest rows,
-or events, at which the expansion is tried. It is least accurate there, and a difference would be
-a jump where the method changes. `pattern` is a regular expression that chooses designs by name.
+Each simulated study is fitted both ways, with the same folds. Most designs have the fewest rows
+at which the expansion is tried. It is least accurate there, and a difference would be a jump where
+the method changes. `pattern` is a regular expression that chooses designs by name.
 """
 
 import argparse
@@ -31,17 +31,18 @@ ERROR_PRONE = [0, 1, 2, 14, 20]
 RELIABILITY = 0.7
 
 
-def normal(rng, n):
+def normal(rng, n, columns=COLUMNS):
     """Return columns whose correlation halves with each step apart."""
-    x = rng.standard_normal((n, COLUMNS))
-    for j in range(1, COLUMNS):
+    x = rng.standard_normal((n, columns))
+    for j in range(1, columns):
         x[:, j] = 0.5 * x[:, j - 1] + 0.75**0.5 * x[:, j]
     return x
 
 
-def skewed(rng, n):
+def skewed(rng, n, columns=COLUMNS):
     """Return standardized lognormal columns, with a skewness of 1.75."""
-    return (np.exp(0.5 * normal(rng, n)) - np.exp(0.125)) / np.sqrt(np.exp(0.5) - np.exp(0.25))
+    lognormal = np.exp(0.5 * normal(rng, n, columns))
+    return (lognormal - np.exp(0.125)) / np.sqrt(np.exp(0.5) - np.exp(0.25))
 
 
 def real(rng, n):
@@ -67,7 +68,7 @@ def rare_dummies(rng, n):
 def study(rng, covariates, family, n=ROWS, strength=1.0, events=None):
     """Return a model and its true slopes. `events` is the share of rows that have an event."""
     true = covariates(rng, n)
-    truth = pd.Series(0.0, [f"x{j}" for j in range(COLUMNS)])
+    truth = pd.Series(0.0, [f"x{j}" for j in range(true.shape[1])])
     truth.iloc[list(EFFECTS)] = strength * np.array(list(EFFECTS.values()))
     eta = true @ truth.to_numpy()
     variance = 1 / RELIABILITY - 1
@@ -93,6 +94,8 @@ def designs():
         yield f"{family}, 1% events", partial(of_family, covariates=skewed, n=28_000, events=0.01)
         yield f"{family}, rare dummies", partial(of_family, covariates=rare_dummies, events=0.1)
         yield f"{family}, strong effects", partial(of_family, covariates=normal, strength=2.5)
+        wide = partial(skewed, columns=100)
+        yield f"{family}, 100 columns", partial(of_family, covariates=wide, events=0.15)
 
 
 class Outcome(NamedTuple):

@@ -11,7 +11,7 @@ from .boosters import Booster, GramBooster, RowBooster
 from .products import BlockProducts, Products, block_products
 from .sample import Sample
 
-# These limits choose between kernels that take the same path, so they change no result.
+# For least squares, these limits choose between kernels that take the same path.
 # Gram matrices may take this many cells in all, or twice the data if that is more.
 _GRAM_CELLS = 2**25
 # Beyond the first number of columns, and the second times the rows, the rows are faster.

@@ -31,12 +31,9 @@ from .training import Training
 
 # With fewer rows than this the exact search takes about a second, so little can be gained.
 MIN_ROWS = 5000
-# With fewer events to a column, a fold's coefficients stray too far from the root, which the
-# check on all rows would not show.
-MIN_EVENTS_PER_COLUMN = 10
 # At the chosen model, each element of the expansion's score may miss the exact one by this many
-# of its standard deviations.
-MAX_SCORE_ERROR = 0.75
+# of its standard deviations. That adds about its square, 4%, to a coefficient's variance.
+MAX_SCORE_ERROR = 0.2
 # The expansion is taken at the root, and if need be once more at the model that that one chose.
 MAX_EXPANSIONS = 2
 # The reported path is made exact at this many L1 norms, and interpolated between them.
@@ -66,11 +63,9 @@ class _ReportingWorkers(Workers):
 
 def suits_expansion(sample: Sample, blocks: Blocks) -> bool:
     """Say whether the data are tall enough to try an expansion."""
-    problem = sample.problem
     return (
         not sample.is_quadratic
-        and problem.n_rows >= MIN_ROWS
-        and min(problem.n_events, problem.n_rows) >= MIN_EVENTS_PER_COLUMN * problem.n_columns
+        and sample.problem.n_rows >= MIN_ROWS
         and grams_fit_in_memory(sample, len(blocks.starts))
     )
 

@@ -178,6 +178,32 @@ def test_a_dummy_without_events_is_expanded_again(checks):
     assert abs(fit.params["rare"]) < 1
 
 
+def test_a_root_that_overfits_is_left_for_the_chosen_model(monkeypatch, checks):
+    """Many null columns inflate the root, and an expansion there inflates the chosen model."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.standard_normal((ROWS, 100))).add_prefix("x")
+    data["y"] = 0.8 * data["x0"] - 2 + rng.logistic(size=ROWS) > 0
+    model = meboost.from_formula("y ~ .", data, delta=0, family="binomial")
+    fit = model.fit(**QUICK)
+    assert checks == [False, True]
+    assert fit.params["x0"] == pytest.approx(by_rows(model, monkeypatch).params["x0"], abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::meboost_sm.exceptions.MEBoostWarning")
+@pytest.mark.parametrize("events", [4, 12, 40])
+@pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
+def test_a_few_events_give_what_the_rows_give(family, events, monkeypatch):
+    data = simulate("binomial", n=ROWS)
+    is_event = (data["y"] > 0) & (data["y"].cumsum() <= events)
+    if family == "cox":
+        model = build(family, data.assign(y=tall("cox")["y"]), status=is_event)
+    else:
+        model = build(family, data.assign(y=1.0 * is_event))
+    np.testing.assert_allclose(
+        model.fit(**QUICK).params, by_rows(model, monkeypatch).params, atol=0.05
+    )
+
+
 def test_an_expansion_that_fails_its_check_gives_way_to_the_rows(monkeypatch, checks):
     model = build("binomial")
     monkeypatch.setattr(expansion, "MAX_SCORE_ERROR", 0)
@@ -187,13 +213,9 @@ def test_an_expansion_that_fails_its_check_gives_way_to_the_rows(monkeypatch, ch
 
 
 @pytest.mark.filterwarnings("ignore::meboost_sm.exceptions.MEBoostWarning")
-@pytest.mark.parametrize("cause", ["no root", "few events"])
-def test_the_rows_are_searched_at_once(cause, monkeypatch, checks):
+def test_without_a_root_the_rows_are_searched_at_once(monkeypatch, checks):
     data = simulate("binomial", n=ROWS)
-    if cause == "no root":
-        data["b"] = data["a"] + 0.4 * data["b"]
-    else:
-        data["y"] *= data["y"].cumsum() < 6 * expansion.MIN_EVENTS_PER_COLUMN
+    data["b"] = data["a"] + 0.4 * data["b"]
     model = build("binomial", data)
     # The default rule would first cut the error to what the data can hold.
     fit = model.fit(select="observed", **QUICK)
