@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
@@ -19,6 +19,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _SECONDS_BEFORE_BAR = 2.0
+# Ctrl-C does not always wake a waiting thread, so the main one wakes this often to hear it.
+_SECONDS_PER_WAIT = 0.1
 
 
 def check_jobs(n_jobs: Any) -> int:
@@ -83,7 +85,20 @@ class Workers:
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Return the results in the order of the items."""
-        return list(self._pool.map(function, items) if self._pool else map(function, items))
+        if self._pool is None:
+            return [function(item) for item in items]
+        futures = [self._pool.submit(function, item) for item in items]
+        try:
+            return [_result_of(future) for future in futures]
+        finally:
+            for future in futures:
+                future.cancel()
+
+
+def _result_of(future: Future[Result]) -> Result:
+    while not future.done():
+        wait([future], timeout=_SECONDS_PER_WAIT)
+    return future.result()
 
 
 @contextmanager

@@ -27,6 +27,7 @@ def test_ctrl_c_stops_after_the_kernel_calls_in_flight(monkeypatch, n_jobs):
     data = meboost.datasets.simulate_scenario(n=300, p=200).data
     calls, advance = [], boosters.GramBooster.advance
     heard, threads = threading.Event(), threading.active_count()
+    was_heard = []
 
     def interrupt(*_):
         heard.set()
@@ -35,9 +36,10 @@ def test_ctrl_c_stops_after_the_kernel_calls_in_flight(monkeypatch, n_jobs):
     def counted(*arguments):
         calls.append(1)
         if len(calls) == 20:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            # A signal to this thread does not wake the main one, which must look for it.
+            signal.raise_signal(signal.SIGINT)
         if len(calls) >= 20:
-            heard.wait(10)
+            was_heard.append(heard.wait(10))
             threading.Event().wait(0.05)
         return advance(*arguments)
 
@@ -50,6 +52,7 @@ def test_ctrl_c_stops_after_the_kernel_calls_in_flight(monkeypatch, n_jobs):
             model(data, delta=0.75).fit(tau=1, n_jobs=n_jobs, progress=False)
     finally:
         signal.signal(signal.SIGINT, previous)
+    assert all(was_heard)
     assert len(calls) < 40  # of some 750 in the whole fit
     assert threading.active_count() <= threads + 1  # tqdm keeps a monitor
     assert threadpoolctl.threadpool_info() == blas
