@@ -26,10 +26,9 @@ _RIDGE_OF_MOMENTS = 0.01
 _STRAIGHT_BELOW = -2.0
 # Beyond this normal score the transform grows as a logarithm, so that outliers stay possible.
 _LOGARITHMIC_BEYOND = 3.0
-# The skewness is taken from values within this many SDs, and is at most this large. It only
-# chooses the scale of the spline, and a few outliers must not do that.
+# The skewness is taken from values within this many SDs. It only chooses the scale of the
+# spline, and a few outliers must not do that.
 _OUTLIER_SDS = 6.0
-_MAX_SKEWNESS = 3.0
 # Nodes lie this many error SDs apart, within the limits on their number.
 _SPACING = 0.4
 
@@ -109,8 +108,7 @@ def _lognormal_scores(standardized: Floats, skewness: float) -> Floats:
 
 def _normal_scores(x: Floats, moments: Moments) -> Floats:
     """Return a rising transform under which the true values are roughly standard normal."""
-    skewness = float(np.clip(moments.skewness, -_MAX_SKEWNESS, _MAX_SKEWNESS))
-    scores = _lognormal_scores((x - moments.mean) / moments.sd, skewness)
+    scores = _lognormal_scores((x - moments.mean) / moments.sd, moments.skewness)
     inner = np.clip(scores, -_LOGARITHMIC_BEYOND, _LOGARITHMIC_BEYOND)
     return np.asarray(inner + np.arcsinh(scores - inner))
 

@@ -50,6 +50,11 @@ def test_a_long_tail_gets_more_nodes():
     assert distance_from_ideal(lambda rng: rng.lognormal(0, 1.5, 800), 0.7, seed=0) < 0.2
 
 
+def test_newtons_steps_wait_until_they_are_near_the_maximum():
+    """From far off they end at a density that calibrates twice as badly."""
+    assert distance_from_ideal(lambda rng: rng.lognormal(0, 1.5, 800), 4.0, seed=4) < 0.3
+
+
 def test_the_density_of_a_small_noisy_study_is_held_steady():
     """That takes both the penalty on its shape and the halving of steps."""
     assert distance_from_ideal(lambda rng: rng.standard_normal(100), 1.0, seed=0) < 0.15

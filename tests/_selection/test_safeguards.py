@@ -139,6 +139,13 @@ def test_candidates_on_a_finer_step_stay_close():
     assert norms.diff().max() < 0.01 * norms.max()
 
 
+def test_the_finer_step_has_a_limit():
+    """The time grows as the step shrinks."""
+    model, _ = study(0, n=300, effects=(0.6, 100))
+    default_step = model.fit_path(n_steps=1).step
+    assert model.fit(tau=0.8, cv=4).path.step == pytest.approx(default_step / 40)
+
+
 def test_a_floor_under_a_covariate_is_found_only_where_it_matters(monkeypatch):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(

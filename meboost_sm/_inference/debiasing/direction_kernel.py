@@ -31,8 +31,6 @@ TOO_MANY_COLUMNS = 6
 _TOLERANCE = 1e-8
 # At most this many columns join the working set at a time, since most would leave it again.
 _MAX_JOINING = 48
-# A column joins only if it passes its threshold by this factor, and so not by rounding alone.
-_JOINING_MARGIN = 1.001
 
 
 class MeasuredInformation(NamedTuple):
@@ -268,7 +266,6 @@ def _joining_columns(gradient: Floats, column_sd: Floats, position: Ints, thresh
     If those are more than `_MAX_JOINING`, the threshold is raised until they are not.
     """
     joining = np.zeros(_MAX_JOINING + 1, np.int64)
-    threshold *= _JOINING_MARGIN
     n_held = 0
     while True:
         count = 0
