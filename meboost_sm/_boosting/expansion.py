@@ -80,7 +80,7 @@ def exact_score(sample: Sample, beta: Floats) -> Floats:
 def expand_at_root(rows: RowBooster, cuts: list[Ints], workers: Workers) -> Expansion | None:
     """Expand near the corrected root (step 1), or return None if Newton's method finds none.
 
-    As for `fit_corrected`, the information must stay positive definite on the way, which rules
+    As for `fit_corrected`, the information must not become indefinite on the way, which rules
     out the spurious far roots.
     """
     sample = rows.sample
@@ -243,7 +243,11 @@ def _sum_blocks(
     root_weights = np.sqrt(terms.working_weights)
 
     def sum_run(blocks: slice) -> _BlockSums:
-        """Fill in a run of blocks, and return what centering left out of them."""
+        """Fill in a run of blocks, and return what centering left out of them.
+
+        With m the risk sets' means, G is the sum of h v (v - m)'. That is the sum of
+        h (v - m)(v - m)', which the blocks hold, plus that of h m (v - m)', which is left out.
+        """
         left_out = _BlockSums(np.zeros((n_columns, n_columns)), np.zeros(n_columns))
         for block in range(blocks.start, blocks.stop):
             rows = slice(starts[block], stops[block])

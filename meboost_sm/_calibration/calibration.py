@@ -138,7 +138,11 @@ class Calibration:
         )
 
     def _working_fit(self, expected: Problem, fits: list[FittedExposure]) -> WorkingFit | None:
-        """Solve the quasi-likelihood equations of the averaged mean by Fisher scoring (step 5)."""
+        """Solve the quasi-likelihood equations of the averaged mean by Fisher scoring (step 5).
+
+        None means that nothing is averaged: the link needs no averaging, every row is exact, a
+        round has no root, or the rounds do not settle.
+        """
         link = link_of(expected)
         if link is None or not any(fitted.grid_weight.any() for fitted in fits):
             return None
@@ -179,7 +183,7 @@ class Calibration:
 
         The calibrated columns lose their entries of Delta. They gain `Shifts`, which are their
         derivatives by the nuisance parameters. The shifts marked RAW are no derivatives: they hold
-        the naive columns less the calibrated ones.
+        the naive columns less the calibrated ones, from which the naive analysis recovers its own.
         """
         error = problem.error
         of_measurements = self.measurements.error

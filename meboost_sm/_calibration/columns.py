@@ -102,9 +102,10 @@ def expectations(
 
 
 def predictor_moments(fitted: FittedExposure, parts: list[Part], params: Floats) -> Floats:
-    """Return the posterior mean, variance and third central moment of the parts' effect on eta.
+    """Return the posterior mean, variance and third central moment of the change in eta.
 
-    These serve the two-point distribution of method.md, "Survival curves".
+    The change is from the parts' values at the measurement, so a row's mass off the grid lies at
+    zero. These serve the two-point distribution of method.md, "Survival curves".
     """
     model = fitted.model
     moments = np.empty((3, len(model.weights)))

@@ -43,7 +43,7 @@ class Calibrated(NamedTuple):
 
 
 def trend_score(whole: Problem, names: list[str], calibrated: Calibrated | None) -> TrendScore:
-    """Return the score of theta, at the root of the corrected score."""
+    """Return the adjusted score T and its covariance (steps 1 to 4), at the corrected root."""
     problem = whole.within_strata.centered()
     check_risk_sets(problem, corrects=True)
     beta = corrected_estimate(problem, naive_estimate(problem, names), names, whole).beta
@@ -72,9 +72,10 @@ def trend_score(whole: Problem, names: list[str], calibrated: Calibrated | None)
     regression = slopes[1] @ _inverse(slopes[0], problem)
     score = scores[1] - regression @ scores[0]
 
-    # Step 3: the variance. Weights average 1, so with frequencies a row counts for less than one.
+    # Step 3: the variance.
     shared = regression @ cross.T
     model_based = of_theta - shared - shared.T + regression @ information @ regression.T
+    # Weights average 1, so each copy that a frequency weight stands for has this weight.
     model_based *= problem.n_rows / problem.n_counted
     parts = [_Part(np.eye(len(beta)), weighted), _Part(-regression, problem)]
     return TrendScore(score, _covariance(problem, beta, parts, model_based))
@@ -98,6 +99,7 @@ def _among_survivors(
     def scores_at(point: Floats) -> Floats:
         return scores_among_survivors(problem, point, calibrated.moments_at(point), [1.0, g])
 
+    # Averaging over the true values flattens the score, as in "Calibrated terms", step 5.
     beta = beta + _inverse(slopes[0] * problem.averaging_slope, problem) @ scores_at(beta)[0]
     scores = scores_at(beta)
     slopes = slopes.copy()
@@ -144,7 +146,8 @@ def _error_free_sandwich(problem: Problem, beta: Floats, parts: list[_Part]) -> 
     A row's score residual is an event part less an at-risk part. Their products are corrected as
     exp(eta) is. Event times event takes w as it is, the mixed products take w - Delta beta, and
     at-risk times at-risk takes w - 2 Delta beta and the factor exp(-q). Each product then loses
-    its multiple of Delta. The at-risk part has one - Delta beta already, so "moved" adds one more.
+    its multiple of Delta. The at-risk part takes w - Delta beta already, and each "moved" part
+    subtracts a further Delta beta. `observed` is the d of method.md.
     """
     eta, q = equations.predictors(problem, beta)
     delta_beta = problem.error.delta_beta(beta)
