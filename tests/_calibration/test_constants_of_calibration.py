@@ -51,8 +51,8 @@ def test_a_long_tail_gets_more_nodes():
 
 
 def test_newtons_steps_wait_until_they_are_near_the_maximum():
-    """From far off they end at a density that calibrates twice as badly."""
-    assert distance_from_ideal(lambda rng: rng.lognormal(0, 1.5, 800), 4.0, seed=4) < 0.3
+    """From far off they can end at another maximum, which calibrates worse."""
+    assert distance_from_ideal(lambda rng: rng.lognormal(0, 0.6, 300), 1.0, seed=1) < 0.058
 
 
 def test_the_density_of_a_small_noisy_study_is_held_steady():
