@@ -21,6 +21,10 @@ _ADDED_IN_VERSION_3: dict[str, dict[str, Any]] = {
     "ReplicateMean": {"shifts": []},
     "Rows": {"group_labels": None},
 }
+# The same for version 4. A field that it added to results is None where it was not recorded.
+_ADDED_IN_VERSION_4: dict[str, dict[str, Any]] = {
+    "Refits": {},
+}
 
 
 def _from_version_1(tag: str, old: dict[str, Any]) -> tuple[str, dict[str, Any]]:
@@ -83,5 +87,11 @@ def _from_version_2(tag: str, old: dict[str, Any]) -> tuple[str, dict[str, Any]]
     return tag, old | _ADDED_IN_VERSION_3.get(tag, {})
 
 
+def _from_version_3(tag: str, old: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    if tag in PUBLIC:
+        return tag, dict.fromkeys(fields_of(tag)) | old
+    return tag, _ADDED_IN_VERSION_4.get(tag, {}) | old
+
+
 # MIGRATIONS[v] turns a record of version v, whose parts are already read, into one of v + 1.
-MIGRATIONS = {1: _from_version_1, 2: _from_version_2}
+MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}

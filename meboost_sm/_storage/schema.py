@@ -41,7 +41,7 @@ from .._measurement import ErrorProneVariables, ReplicateMean, ReportModel, Stat
 from .._selection import Curves, HeldOut
 from .labels import index_from, index_state
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # For each tag: the dataclass that holds the record, and its fields.
 RECORDS: dict[str, tuple[type, str]] = {
