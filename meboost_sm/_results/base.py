@@ -19,6 +19,7 @@ from .._support import Floats, Function, ignoring, noting
 from ..exceptions import MEBoostWarning, StorageError
 from .stated_error import error_notes, error_tables
 from .tables import Heading, Pairs, SafeSummary, TextTable
+from .units import Spreads, column_spreads
 
 
 class Fitted(Protocol):
@@ -231,6 +232,38 @@ class Results:
                 f"The file holds {type(results).__name__}, not {cls.__name__}. Use meboost_sm.load."
             )
         return results
+
+
+class CoefficientResults(Results):
+    """Results with one vector of coefficients, which the option ``per`` can rescale.
+
+    `_spreads` is None until it is first needed.
+    """
+
+    def __init__(
+        self, model: Fitted, *, spreads: Sequence[Any] | None, cautions: Sequence[str]
+    ) -> None:
+        super().__init__(model, cautions=cautions)
+        self._spreads = None if spreads is None else Spreads(*spreads)
+
+    @property
+    def _has_spreads(self) -> bool:
+        return self._spreads is not None or self.model._design.problem is not None
+
+    def _column_spreads(self) -> Spreads:
+        if not self._has_spreads:
+            raise ValueError(
+                "per needs the rows of the data, which remove_data dropped from these results in "
+                "an earlier release. Fit the model again."
+            )
+        if self._spreads is None:
+            self._spreads = column_spreads(self.model._design)
+        return self._spreads
+
+    def remove_data(self) -> None:
+        if self._has_spreads:
+            self._column_spreads()
+        super().remove_data()
 
 
 @contextmanager

@@ -57,6 +57,7 @@ class MEBoostResults(SelectionResults):
         dispersion: float | None = None,
         line: tuple[float, float] | None = None,
         baseline: Baseline | None = None,
+        spreads: Sequence[Any] | None = None,
         cautions: Sequence[str] = (),
     ) -> None:
         super().__init__(
@@ -67,6 +68,7 @@ class MEBoostResults(SelectionResults):
             dispersion=dispersion,
             line=line,
             baseline=baseline,
+            spreads=spreads,
             cautions=cautions,
         )
         self._trace = trace

@@ -17,7 +17,7 @@ from typing_extensions import Self
 from .._design import Description, Design
 from .._formula import Spec
 from .._support import Floats, Ints, checks, listing
-from .base import Fitted, Results, quietly
+from .base import CoefficientResults, Fitted, quietly
 from .coefficient_table import as_text, exponentiated, rescaled
 from .hypotheses import (
     Hypothesis,
@@ -28,7 +28,7 @@ from .hypotheses import (
 )
 from .stated_error import uncertainty_notes
 from .tables import TextTable
-from .units import Per, Spreads, Units, column_spreads, units_for
+from .units import Per, Units, units_for
 from .wald import Contrasts, Imputations, JointTest, joint_test
 
 Terms = str | Sequence[str] | None
@@ -67,11 +67,11 @@ def places_of(terms: Any, spec: Spec, estimated: Ints) -> Ints:
     return np.searchsorted(estimated, columns)
 
 
-class InferenceResults(Results):
+class InferenceResults(CoefficientResults):
     """Estimates with a covariance, from which follow tests, intervals and tables.
 
     `_params` holds the estimates of the design's `_columns`, with NaN where there is none. A
-    "place" is a position among those. `_naive` and `_spreads` are None until first needed.
+    "place" is a position among those. `_naive` is None until first needed.
     """
 
     def __init__(
@@ -84,11 +84,10 @@ class InferenceResults(Results):
         spreads: Sequence[Any] | None = None,
         cautions: Sequence[str] = (),
     ) -> None:
-        super().__init__(model, cautions=cautions)
+        super().__init__(model, spreads=spreads, cautions=cautions)
         self._params = params
         self._columns = columns
         self._naive = naive
-        self._spreads = None if spreads is None else Spreads(*spreads)
         self._name_estimates_for_statsmodels()
 
     def _name_estimates_for_statsmodels(self) -> None:
@@ -226,8 +225,6 @@ class InferenceResults(Results):
         return self._repeated_on(design.ignoring_error())
 
     def remove_data(self) -> None:
-        if self._has_spreads:
-            self._column_spreads()
         if self._naive is not None:
             self._naive = self._naive._without_data()
         super().remove_data()
@@ -342,20 +339,6 @@ class InferenceResults(Results):
     @property
     def _corrects(self) -> bool:
         return bool(self._about.error_kinds)
-
-    @property
-    def _has_spreads(self) -> bool:
-        return self._spreads is not None or self.model._design.problem is not None
-
-    def _column_spreads(self) -> Spreads:
-        if not self._has_spreads:
-            raise ValueError(
-                "per needs the rows of the data, which remove_data dropped from these results in "
-                "an earlier release. Fit the model again."
-            )
-        if self._spreads is None:
-            self._spreads = column_spreads(self.model._design)
-        return self._spreads
 
     def _units(self, per: Per) -> Units:
         return units_for(per, self._about.spec, self._column_spreads).take(self._columns)

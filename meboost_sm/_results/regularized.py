@@ -1,6 +1,7 @@
 """The results of the Lassos that MEBoost is compared with."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -96,6 +97,7 @@ class RegularizedResults(SelectionResults):
         held_out: HeldOut | None,
         dispersion: float | None = None,
         line: tuple[float, float] | None = None,
+        spreads: Sequence[Any] | None = None,
         cautions: Sequence[str] = (),
     ) -> None:
         super().__init__(
@@ -106,6 +108,7 @@ class RegularizedResults(SelectionResults):
             dispersion=dispersion,
             line=line,
             baseline=None,
+            spreads=spreads,
             cautions=cautions,
         )
         self._path = path

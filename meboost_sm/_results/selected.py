@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from .._core import Baseline, Problem, equations
 from .._selection import Curves, HeldOut
 from .._support import Bools, Floats
 from . import predicting
-from .base import Fitted, Results
+from .base import CoefficientResults, Fitted
 from .corrected import CorrectedResults, solve_model
 from .cv import CrossValidation
 from .stated_error import column_reliabilities
@@ -40,7 +40,7 @@ _NEEDS_STANDARD_ERRORS = frozenset(
 )
 
 
-class SelectionResults(Results):
+class SelectionResults(CoefficientResults):
     """A coefficient for every column, which is 0 for those that were not selected.
 
     `_curves` and `_held_out` are None without cross-validation. `_dispersion` is None until it
@@ -57,9 +57,10 @@ class SelectionResults(Results):
         dispersion: float | None,
         line: tuple[float, float] | None,
         baseline: Baseline | None,
+        spreads: Sequence[Any] | None,
         cautions: Sequence[str],
     ) -> None:
-        super().__init__(model, cautions=cautions)
+        super().__init__(model, spreads=spreads, cautions=cautions)
         self._params = params
         self._curves = curves
         self._held_out = held_out

@@ -115,13 +115,13 @@ RECORDS: dict[str, tuple[type, str]] = {
 PUBLIC = {
     "MEBoost": "design",
     "MEBoostResults": """model trace step params calibration curves held_out options
-        for_debiasing dispersion line baseline cautions""",
+        for_debiasing dispersion line baseline spreads cautions""",
     "PathResults": "model trace chosen cautions",
     "CorrectedResults": """model inference origin selection before_split naive spreads line
         baseline cautions""",
     "DebiasedResults": "model debiased selection naive spreads cautions",
     "PooledResults": "model pooled imputations spreads cautions",
-    "RegularizedResults": "model path chosen curves held_out dispersion line cautions",
+    "RegularizedResults": "model path chosen curves held_out dispersion line spreads cautions",
     "RegularizedPath": "model path chosen cautions",
     "SensitivityResults": "model refits cautions",
     "EffectSensitivityResults": "model scales columns params bse df notes method spreads cautions",
