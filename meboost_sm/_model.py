@@ -70,7 +70,7 @@ class MEBoost(BaseModel):
         ``InverseGaussian`` may have the inverse link.
     delta : dict, Series, DataFrame, number or array, optional
         The error **variance** or covariance, in the units of the data. By name, with all
-        other covariates exact; a number for every numeric covariate but 0/1 dummies; or a
+        other covariates exact; a number for every numeric covariate of over two values; or a
         vector or matrix over the design's columns, with or without the intercept.
         ``delta=0`` asks for the naive fit.
     reliability : dict, optional
@@ -118,8 +118,11 @@ class MEBoost(BaseModel):
         For the Cox family, how tied event times are handled.
     subset : array_like, optional
         A mask, or index labels, of the rows to use.
-    missing : {"drop", "raise", "none"}, default "drop"
-        Drop rows with a missing value, or refuse them (``"raise"`` and ``"none"``).
+    missing : {"drop", "impute", "raise", "none"}, default "drop"
+        Drop rows with a missing value, or refuse them (``"raise"`` and ``"none"``). With
+        ``"impute"``, a gap in a covariate gets its expected value given the row's other
+        covariates. A row that lacks its response or a per-row option is still dropped. So is one
+        that lacks an error-prone variable, if some term is a curve or category in one.
 
     Examples
     --------

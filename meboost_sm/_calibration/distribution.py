@@ -59,8 +59,10 @@ def measured_distributions(
 ) -> dict[str, TrueDistribution]:
     """Return the distribution of each numeric variable inside a computed term or a product."""
     inside = {name for factor in frame.spec.factors for name in factor.variables}
-    return {
-        name: TrueDistribution.of(frame.table.floats(name), frequencies)
-        for name in sorted(inside)
-        if frame.table.is_numeric(name)
-    }
+    distributions = {}
+    for name in frame.table.numeric(sorted(inside)):
+        values = frame.table.floats(name)
+        known = ~np.isnan(values)
+        counts = None if frequencies is None else frequencies[known]
+        distributions[name] = TrueDistribution.of(values[known], counts)
+    return distributions

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._support import Floats, Ints
+from .._support import Bools, Floats, Ints
 from .covariance_kernels import Entries
 
 # Two kinds of `Shifts` belong to no nuisance parameter, and have these numbers in place of one.
@@ -157,6 +157,36 @@ class ErrorCovariance:
             values=factor * self.values,
             derivatives=factor * self.derivatives,
             feasible_fraction=feasible_fraction,
+        )
+
+    def plus_known(self, blocks: list[tuple[Ints, Floats]], where: Bools) -> "ErrorCovariance":
+        """Add known matrices to some rows' covariance, each over the columns given with it."""
+        if not blocks:
+            return self
+        multipliers = self.multipliers if where.all() else np.vstack([self.multipliers, where])
+        component = 0 if where.all() else len(self.multipliers)  # the first is 1 in every row
+        rows = [self.rows]
+        columns = [self.columns]
+        values = [self.values]
+        for over, matrix in blocks:
+            first, second = np.nonzero(matrix)
+            rows.append(over[first])
+            columns.append(over[second])
+            values.append(matrix[first, second])
+        order = np.argsort(np.concatenate(columns), kind="stable")
+
+        def padded(own: Floats, value: int) -> Floats:
+            return np.pad(own, (0, len(order) - len(own)), constant_values=value)[order]
+
+        return replace(
+            self,
+            rows=np.concatenate(rows)[order],
+            columns=np.concatenate(columns)[order],
+            values=np.concatenate(values)[order],
+            components=padded(self.components, component),
+            multipliers=multipliers,
+            parameters=padded(self.parameters, -1),
+            derivatives=padded(self.derivatives, 0),
         )
 
     def without_error(self) -> "ErrorCovariance":

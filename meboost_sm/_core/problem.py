@@ -43,6 +43,18 @@ def column_moments(columns: Floats, weights: Floats) -> Moments:
     return Moments(mean, variance)
 
 
+def observed_moments(columns: Floats, weights: Floats) -> Moments:
+    """Return `column_moments` of the values that are there, where NaN marks a gap."""
+    mean, variance = column_moments(columns, weights)
+    for j in np.flatnonzero(np.isnan(mean)):
+        is_gap = np.isnan(columns[j])
+        if not is_gap.all():
+            # A value that the column holds anyway keeps a constant column constant.
+            values = np.where(is_gap, columns[j, is_gap.argmin()], columns[j])
+            (mean[j],), (variance[j],) = column_moments(values[None], weights * ~is_gap)
+    return Moments(mean, variance)
+
+
 def sums_by(codes: Ints, values: Floats) -> Floats:
     """Sum per-row values, which lie along the last axis, within the rows' codes."""
     n_rows = len(codes)
@@ -129,6 +141,11 @@ class Problem:
         """The number of rows, each counted by its frequency."""
         total = float(self.row_counts.sum())
         return int(total) if total.is_integer() else total
+
+    @property
+    def effective_rows(self) -> float:
+        """Kish's number of equally weighted rows that are as precise as these."""
+        return float(self.weights.sum() ** 2 / (self.weights**2 / self.row_counts).sum())
 
     @property
     def n_events(self) -> float:

@@ -1,6 +1,6 @@
 """The options that have a value for each row, kept in step with the data."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from .rows import (
     missing_by_column,
     per_row,
     per_row_floats,
+    refuse_empty_columns,
     subset_rows,
 )
 from .table import Table
@@ -31,7 +32,8 @@ class ChosenRows(NamedTuple):
 
     used: Ints
     subset: Ints  # the rows that were asked for
-    is_missing: dict[str, Bools]  # in the subset, for each input that lacks a value there
+    is_missing: dict[str, Bools]  # in the subset, for each input whose gaps drop rows
+    n_gaps: dict[str, int]  # in the rows used, for each variable whose gaps are to be filled
 
     @property
     def n_dropped(self) -> int:
@@ -152,27 +154,42 @@ class RowInputs:
         return np.where(self._codes[option] < 0, np.nan, self._codes[option])
 
     def choose_rows(
-        self, subset: Any, variables: list[str], also_missing: Mapping[str, Bools], missing: str
+        self,
+        subset: Any,
+        responses: Collection[str],
+        covariates: Collection[str],
+        also_missing: Mapping[str, Bools],
+        missing: str,
+        fillable: Collection[str],
     ) -> ChosenRows:
         """Return the rows of the subset that lack no value and have a positive weight.
 
         `also_missing` marks, over all rows, what is missing beyond the variables and these options.
+        Gaps in the `fillable` variables drop no row.
         """
         rows = subset_rows(subset, self._table)
         if not len(rows):
             cause = "The data have no rows" if subset is None else "subset leaves no rows"
             raise ValueError(f"{cause}; there is nothing to fit.")
+        variables = list(dict.fromkeys([*responses, *covariates]))
         is_missing = missing_by_column(self._table.take(rows), variables)
+        gaps = {name: is_missing.pop(name) for name in list(is_missing) if name in fillable}
         for option, numbers in self._numbers.items():
             is_missing[self._labels[option]] = np.isnan(numbers[rows])
         for label, mask in also_missing.items():
             is_missing[label] = mask[rows]
         for option, codes in self._codes.items():
             is_missing[self._labels[option]] = codes[rows] < 0
+        if gaps and len(gaps) == len(covariates):
+            is_missing["all the covariates"] = np.all(list(gaps.values()), axis=0)
         is_missing = {label: mask for label, mask in is_missing.items() if mask.any()}
         with describing(None if subset is None else f"the {len(rows):,} rows of the subset"):
-            complete = rows[complete_rows(len(rows), is_missing, missing)]
-        return ChosenRows(self._with_positive_weight(complete), rows, is_missing)
+            is_used = complete_rows(len(rows), is_missing, missing)
+        used = self._with_positive_weight(rows[is_used])
+        is_used &= self.has_weight(rows)
+        n_gaps = {name: int(np.sum(mask & is_used)) for name, mask in gaps.items()}
+        refuse_empty_columns([name for name, count in n_gaps.items() if count == len(used)])
+        return ChosenRows(used, rows, is_missing, n_gaps)
 
     @property
     def _weight_options(self) -> list[str]:

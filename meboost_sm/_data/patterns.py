@@ -24,7 +24,8 @@ def count_turns(x: Floats, y: Floats) -> Floats:
     different values of y. Rows in which x is NaN come last, and are ignored.
     """
     x_steps = np.diff(x)
-    directions = np.sign(np.diff(y)).astype(np.int8) * ~np.isnan(x_steps)
+    y_steps = np.diff(y)
+    directions = ((y_steps > 0).astype(np.int8) - (y_steps < 0)) * ~np.isnan(x_steps)
     is_no_function = ((x_steps == 0) & (directions != 0)).any(axis=-1)
     # A flat stretch keeps the direction of the step before it.
     steps = np.arange(directions.shape[-1])
@@ -88,7 +89,10 @@ def fingerprints(*parts: Floats) -> Ints:
         # Irregular coefficients keep rows of small whole numbers from summing to the same.
         coefficients = np.sin(np.log(n_before + 2 + np.arange(len(part))) * 1e3)
         # Unlike a matrix product, einsum rounds each row alike wherever it stands.
-        total += np.einsum("j,ji->i", coefficients, part)
+        sums = np.einsum("j,ji->i", coefficients, part)
+        if np.isnan(sums).any():
+            sums = np.einsum("j,ji->i", coefficients, np.where(np.isnan(part), np.pi, part))
+        total += sums
         n_before += len(part)
     bits = total.view(np.uint64)
     return (bits ^ (bits >> np.uint64(32))) * _GOLDEN_RATIO_64

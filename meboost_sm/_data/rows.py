@@ -131,24 +131,31 @@ def most_missing(is_missing: Mapping[str, Bools], counts: Floats) -> str:
     return ", ".join(f"{name!r} ({n_missing[name]:,.0f})" for name in worst[:6])
 
 
+def refuse_empty_columns(names: list[str]) -> None:
+    """Refuse the named inputs, which have no value in any row."""
+    if names:
+        raise ValueError(
+            f"Every value is missing in {listing(names)}. Drop that column from the data or from "
+            "the formula."
+        )
+
+
 def complete_rows(n_rows: int, is_missing: Mapping[str, Bools], missing: str) -> Bools:
     """Return the rows with nothing missing. `is_missing` holds only inputs that lack a value."""
     if not is_missing:
         return np.ones(n_rows, dtype=bool)
     blamed = most_missing(is_missing, np.ones(n_rows))
-    if missing != "drop":
-        raise ValueError(f"Values are missing in {blamed}. Fill them, or pass missing='drop'.")
-    empty = [name for name, mask in is_missing.items() if mask.all()]
-    if empty:
+    if missing in ("raise", "none"):
         raise ValueError(
-            f"Every value is missing in {listing(empty)}. Drop that column from the data or from "
-            "the formula."
+            f"Values are missing in {blamed}. Fill them, or pass missing='drop' or 'impute'."
         )
+    refuse_empty_columns([name for name, mask in is_missing.items() if mask.all()])
     complete = ~np.any(list(is_missing.values()), axis=0)
     if not complete.any():
+        remedy = "fill them" if missing == "impute" else "pass missing='impute'"
         raise ValueError(
             f"No rows are left: each lacks a value, most often in {blamed}. Leave those columns "
-            "out, or fill them."
+            f"out, or {remedy}."
         )
     return complete
 

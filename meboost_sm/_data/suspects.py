@@ -52,7 +52,8 @@ def _is_code(values: Floats) -> Bools:
 def _count_coded_rows(values: Floats, counts: Floats, code: float) -> int:
     """Return how many rows hold `code` or a code near it; 0 if they may be real values."""
     # Turn the column so that the code lies at its top.
-    values = values * np.sign(code)
+    counts = counts[~np.isnan(values)]
+    values = values[~np.isnan(values)] * np.sign(code)
     size = abs(code)
     is_coded = values >= 0.7 * size  # 77 and 88 go with 99
     is_coded[is_coded] = _is_code(values[is_coded])
@@ -84,7 +85,10 @@ def warn_of_codes(names: list[str], columns: Floats, places: list[int], counts: 
     The variable ``names[k]`` is ``columns[places[k]]``. `counts` are the rows' frequencies.
     """
     # Each span is read twice while it is in the cache.
-    ranges = [(columns[s].min(axis=1), columns[s].max(axis=1)) for s in spans(*columns.shape)]
+    ranges = [
+        (np.fmin.reduce(columns[span], axis=1), np.fmax.reduce(columns[span], axis=1))
+        for span in spans(*columns.shape)
+    ]
     found = []
     for ends in np.hstack(ranges)[:, places]:  # the smallest values, then the largest
         for k in np.flatnonzero(_is_code(ends) & (ends != 1)):
@@ -102,12 +106,10 @@ def warn_of_codes(names: list[str], columns: Floats, places: list[int], counts: 
 
 
 def warn_of_codes_in(table: Table, names: Iterable[str]) -> None:
-    """Do as `warn_of_codes`, for columns that may have missing values or hold no numbers."""
+    """Do as `warn_of_codes`, for columns that may hold no numbers."""
     for name in filter(table.is_numeric, dict.fromkeys(names)):
         values = table.floats(name)
-        known = ~np.isnan(values)
-        if known.any():
-            warn_of_codes([name], values[None, known], [0], table.counts[known])
+        warn_of_codes([name], values[None], [0], table.counts)
 
 
 def has_id_name(name: str) -> bool:

@@ -172,7 +172,10 @@ class Table:
         for name in filter(self.is_numeric, names):
             if np.isinf(self.floats(name)).any():
                 raise ValueError(f"Column {name!r} has an infinite value. Replace it with NaN.")
-        return np.flatnonzero(np.all([self.series(name).notna() for name in names], axis=0))
+        is_complete = np.ones(len(self), dtype=bool)
+        for name in names:
+            is_complete &= self.series(name).notna().to_numpy()
+        return np.flatnonzero(is_complete)
 
     def is_numeric(self, name: str) -> bool:
         """Say whether a column holds numbers."""

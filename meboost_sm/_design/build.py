@@ -4,17 +4,21 @@ The steps are: choose the rows, read the response, build the columns, and carry 
 measurement error into those columns.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from .._calibration import measured_distributions
 from .._core import Outcome, Problem
 from .._data import Rows, Sampling, Table
 from .._formula import Formula, ModelFrame, Reader, model_frame
+from .._imputation import fill_gaps
 from .._measurement import RowsInUse, with_naive_columns
 from .._support import Floats, Ints, describing, limits, noting
 from .calibrated import with_calibrated_terms
 from .description import Description, fields_from_columns, fields_from_rows
 from .design import Design
+from .fillable import fillable_variables
 from .kept import kept_columns
 from .request import Request
 from .response import read_response
@@ -39,10 +43,14 @@ def build_design(formula: Formula, text: str | None, reader: Reader, request: Re
     n_source_rows = len(reader.table)
     limits.check_design(n_source_rows, len(formula.terms))
     with noting() as warnings_given:
-        variables = list(dict.fromkeys([*formula.response.variables, *formula.variables]))
-        lacking_error = request.statement.missing_rows(set(variables))
+        responses = formula.response.variables
+        lacking_error = request.statement.missing_rows({*responses, *formula.variables})
+        fillable: set[str] = set()
+        if request.missing == "impute":
+            limits.check_imputation(n_source_rows, len(formula.terms))
+            fillable = fillable_variables(formula, request)
         chosen = request.inputs.choose_rows(
-            request.subset, variables, lacking_error, request.missing
+            request.subset, responses, formula.variables, lacking_error, request.missing, fillable
         )
         check_rows(chosen, formula, reader.table, request)
         rows_in_words = None
@@ -167,6 +175,8 @@ def _assemble(
         spec=spec,
         naive_spec=None if naive_frame is None or text is None else naive_frame.spec,
         per_row=inputs.column_names,
+        imputation=None,
+        dot_omits={x: by for x, by in request.restated.items() if x not in formula.variables},
         recipes=request.statement.recipes(),
         n_dropped=sample.n_dropped,
         error_variance=covariance.mean_variance(frame.weights),
@@ -183,7 +193,26 @@ def _assemble(
     rows = Rows(
         frame.table.frame.index, frame.table.has_index, sample.rows, sample.sampling.group_labels
     )
+    is_gap = np.zeros(0, dtype=bool)
+    filled = problem
+    if request.missing == "impute":
+        limits.check_imputation(problem.n_rows, problem.n_columns)
+        is_gap = np.isnan(problem.columns)
+    if error.dependence.nonlinear and is_gap.any():
+        # An exposure model's covariates must not hold the error of what it calibrates.
+        terms = error.dependence.nonlinear
+        with_error = [error.dependence.loadings.columns, *(term.block.places for term in terms)]
+        filled = problem = fill_gaps(problem, is_gap, np.concatenate(with_error)).problem
     design = Design(description, problem, rows)
+    if request.missing == "impute" and not error.dependence.nonlinear:
+        design = design.with_gaps_filled(is_gap)
+        filled = design.data().problem
+
+    frame = replace(frame, columns=filled.columns, mean=filled.mean, variance=filled.variance)
+    linear = filled.error.without_entries_of(error.dependence.beside_nonlinear)
+    design = design.with_feasible_fraction(request.statement.feasible_fraction(linear, frame))
     if error.dependence.nonlinear:
-        return with_calibrated_terms(design, frame, error, categories, inputs)
+        design = with_calibrated_terms(design, frame, error, categories, inputs)
+        if request.missing == "impute":
+            design = design.with_gaps_filled(is_gap)
     return design

@@ -202,11 +202,15 @@ def _by_shape(
         w = w[order]
         suspects = in_use[pairs[1] == k]
         values = columns[np.ix_(suspects, order)]
-        turns = patterns.count_turns(w, values)
-        for j in np.flatnonzero(turns <= most_turns[places[suspects]]):
-            if patterns.log_chance_of_turns(w, values[j], int(turns[j])) < log_threshold:
+        for j in np.flatnonzero(patterns.count_turns(w, values) <= most_turns[places[suspects]]):
+            known = ~np.isnan(values[j])
+            x, y = w[known], values[j, known]
+            turns = float(patterns.count_turns(x, y))
+            if turns > most_turns[places[suspects[j]]]:
+                continue
+            if patterns.log_chance_of_turns(x, y, int(turns)) < log_threshold:
                 column = exact.names[places[suspects[j]]]
-                term = _term_of_one(source, w, values[j])
+                term = _term_of_one(source, x, y)
                 yield Derived(column, source, term, is_linear=term == in_formula(source))
 
 
@@ -328,7 +332,7 @@ def _try_formula(column: str, trial: _Trial, table: Table) -> _Fit | None:
             candidate = w * z
         else:
             candidate = _OF_TWO[trial.form](w, z) if trial.second else _OF_ONE[trial.form](w)
-    known = np.isfinite(candidate)
+    known = np.isfinite(candidate + values + w + z)
     values, w, z, candidate = np.array([values, w, z, candidate])[:, known]
     if len(values) < _FIRST_ROWS or len(np.unique(values)) < 3:
         return None

@@ -8,6 +8,7 @@ import numpy as np
 from .._calibration import CalibratedTerms, TrueDistribution
 from .._core import Family, Problem
 from .._formula import Spec
+from .._imputation import Imputation
 from .._measurement import WAYS, Recipe, StatedError
 from .._support import Floats, Ints
 
@@ -30,6 +31,10 @@ class Description:
     # For each per-row option that was given (offset, weights, groups, status and so on), the
     # name of its column, or None if it came as values.
     per_row: dict[str, str | None]
+    dot_omits: dict[
+        str, str
+    ]  # the columns that '.' left out, each with the option that restates it
+    imputation: Imputation | None  # fills gaps, with missing="impute"
     recipes: list[Recipe]  # make the variables that an error statement defines, in new rows
 
     # The sample.
@@ -66,6 +71,22 @@ class Description:
         if naive_notes and naive_notes != own_notes:
             own_notes.append("The naive fit places its own, by the measured values.")
         return own_notes + notes
+
+    def data_notes(self) -> list[str]:
+        """Return sentences for a summary on columns that were left out, and on filled gaps."""
+        notes = [
+            f"'.' leaves out {name!r}, which {option} restates. Name it in the formula to make it "
+            "a covariate too."
+            for name, option in self.dot_omits.items()
+        ]
+        if self.imputation is not None and self.imputation.filled_share:
+            notes.append(
+                f"{100 * self.imputation.filled_share:.2g}% of the covariates' cells were missing, "
+                "and were filled with their expected values given the rest of the row. This "
+                "assumes that whether a value is missing depends on neither that value nor the "
+                "response, given the other covariates."
+            )
+        return notes
 
     @property
     def survey_df(self) -> float:

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from .._calibration import Calibration, TrueDistribution
 from .._core import CORRECTED, RAW, Problem
 from .._data import Rows
-from .._support import Floats, Frame, Ints, PerRow
+from .._imputation import Gaps, fill_gaps
+from .._support import Bools, Floats, Frame, Ints, PerRow
 from .description import Description, fields_from_columns, fields_from_rows
 from .new_rows import NewRows, read_new_rows
 
@@ -30,6 +31,7 @@ class Design:
     problem: Problem | None
     rows: Rows | None
     calibration: Calibration | None = None  # how calibrated columns follow from the error
+    gaps: Gaps | None = None  # the cells that were filled, if any were
 
     def data(self) -> DesignData:
         """Return the problem and its rows, or say that they are gone."""
@@ -40,9 +42,44 @@ class Design:
             )
         return DesignData(self.problem, self.rows)
 
+    def with_gaps_filled(self, is_gap: Bools) -> "Design":
+        """Return the design with some cells filled. Its error must be that of complete rows."""
+        problem = self.data().problem
+        filled = fill_gaps(problem, is_gap)
+        description = replace(
+            self.description, imputation=filled.imputation, variance=filled.variance
+        )
+        gaps = Gaps(is_gap, problem.error) if is_gap.any() else None
+        return replace(self, description=description, problem=filled.problem, gaps=gaps)
+
+    def with_feasible_fraction(self, fraction: Floats | None) -> "Design":
+        """Return the design with a note of how much of each column's error the data allow."""
+        problem = self.data().problem
+        problem = replace(problem, error=replace(problem.error, feasible_fraction=fraction))
+        gaps = self.gaps
+        if gaps is not None:
+            gaps = replace(gaps, error=replace(gaps.error, feasible_fraction=fraction))
+        return replace(self, problem=problem, gaps=gaps)
+
+    def _before_filling(self) -> Problem:
+        """Return the problem with the error of complete rows, to be changed and filled again."""
+        problem = self.data().problem
+        return problem if self.gaps is None else replace(problem, error=self.gaps.error)
+
+    def _filled_again(self, changed: "Design", columns: Ints | slice = slice(None)) -> "Design":
+        """Fill the gaps of a design that was made from `_before_filling`, on some columns."""
+        if self.description.imputation is None:
+            return changed
+        if self.gaps is None:
+            return changed.with_gaps_filled(np.zeros(changed.data().problem.columns.shape, bool))
+        return changed.with_gaps_filled(self.gaps.is_gap[columns])
+
     def take_columns(self, columns: Ints) -> "Design":
-        """Return the design on some of its columns, given in rising order."""
-        problem = self.data().problem.take_columns(columns)
+        """Return the design on some of its columns, given in rising order.
+
+        Gaps are then filled from those columns alone, as in a model that never had the others.
+        """
+        problem = self._before_filling().take_columns(columns)
         naive_spec = self.description.naive_spec
         description = replace(
             self.description,
@@ -52,7 +89,7 @@ class Design:
             **fields_from_columns(problem),
         )
         calibration = None if self.calibration is None else self.calibration.take_columns(columns)
-        return Design(description, problem, self.rows, calibration)
+        return self._filled_again(Design(description, problem, self.rows, calibration), columns)
 
     def take_rows(self, rows: Ints) -> "Design":
         """Return the design on some of its rows."""
@@ -64,7 +101,8 @@ class Design:
             labels = labels[np.unique(whole.problem.units[rows])]
         taken = replace(whole.rows, positions=whole.rows.positions[rows], group_labels=labels)
         calibration = None if self.calibration is None else self.calibration.take_rows(rows)
-        return Design(description, problem, taken, calibration)
+        gaps = None if self.gaps is None else self.gaps.take_rows(rows)
+        return Design(description, problem, taken, calibration, gaps)
 
     def group_labels(self) -> pd.Index:
         """Return the label of each group, in the order of their codes; or else those codes."""
@@ -78,7 +116,7 @@ class Design:
         problem = self.data().problem
         is_exact = self.description.error_variance[problem.kept] == 0
         problem = replace(problem, kept=problem.kept[is_exact])
-        description = replace(self.description, **fields_from_columns(problem))
+        description = replace(self.description, kept=problem.kept)
         return replace(self, description=description, problem=problem)
 
     def with_error_scaled(self, scale: float) -> "Design":
@@ -86,8 +124,7 @@ class Design:
 
         For a category, `scale` multiplies the probability of each wrong level.
         """
-        problem = self.data().problem
-        problem = replace(problem, error=problem.error.scaled(scale))
+        problem = self._before_filling().with_error_scaled(scale)
         calibration = None
         if self.calibration is not None:
             calibration = self.calibration.scaled(scale)
@@ -99,7 +136,7 @@ class Design:
     def ignoring_error(self) -> "Design":
         """Return the design of the naive analysis: the columns as reported, taken as exact."""
         description = self.description
-        problem = self.data().problem.with_parameter_moved(RAW)
+        problem = self._before_filling().with_parameter_moved(RAW)
         recipes = [recipe.ignoring_error() for recipe in description.recipes]
         return self._with_problem(
             replace(problem, error=problem.error.without_error()),
@@ -120,7 +157,7 @@ class Design:
             **fields_from_columns(problem),
             **changes,
         )
-        return Design(description, problem, self.rows)
+        return self._filled_again(Design(description, problem, self.rows))
 
     def predictor_moments(self, params: Floats) -> Floats | None:
         """Return the mean, variance and third central moment of each row's true linear predictor.
@@ -144,7 +181,10 @@ class Design:
             known = description.distributions[name]
         elif name in description.spec.plain and self.problem is not None:
             problem = self.problem
-            known = TrueDistribution.of(problem.columns[column], problem.frequencies)
+            counts = problem.row_counts
+            if self.gaps is not None:
+                counts = counts * ~self.gaps.is_gap[column]
+            known = TrueDistribution.of(problem.columns[column], counts)
         else:
             raise ValueError(
                 f"These results do not hold the distribution of {name!r}. Give the values to use "
@@ -173,12 +213,18 @@ class Design:
         return coefficients
 
     def new_rows(
-        self, new: Frame | None, offset: PerRow, exposure: PerRow, measured: bool = False
+        self,
+        new: Frame | None,
+        offset: PerRow,
+        exposure: PerRow,
+        measured: bool = False,
+        needed: Bools | None = None,
+        unseen: str = "raise",
     ) -> NewRows:
         """Return the columns of new rows, by default of the rows in use.
 
         If the values are `measured` and not true, any bias that a validation study found is
-        removed from them first.
+        removed from them first. Columns that are not `needed` may be left as zeros.
         """
         if new is not None:
             if measured and self.description.calibrated is not None:
@@ -186,7 +232,7 @@ class Design:
                     "A model with calibrated terms predicts at true values only. To predict from "
                     "measurements like those in the data, use the naive fit."
                 )
-            return read_new_rows(new, self.description, offset, exposure, measured)
+            return read_new_rows(new, self.description, offset, exposure, measured, needed, unseen)
         if offset is not None or exposure is not None:
             raise ValueError("offset and exposure apply to new rows; pass the data as well.")
         problem, rows = self.data()

@@ -13,15 +13,17 @@ def expand_formula(text: str, reader: Reader, request: Request) -> Formula:
     """Parse a formula, leaving out of ``.`` any column that an option merely restates."""
     formula = parse_formula(text, reader, request.dot)
     if not formula.has_dot:
+        request.restated = {}
         return formula
     table = reader.table
     through_dot = _reached_by_dot(formula)
     check_headers(through_dot, table)
-    restated = set()
+    restated = request.restated
+    n_restated_by_name = len(restated)
     for option in _options(formula, table, request):
         links = find_sources(option, through_dot, table)
         restated |= {
-            name
+            name: option.name
             for name, link in links.items()
             if link is Link.RESTATES and not request.statement.has_error(name)
         }
@@ -30,7 +32,7 @@ def expand_formula(text: str, reader: Reader, request: Request) -> Formula:
         if others and option.name not in ("strata", "survey_strata"):
             report_sources(option, others, has_formula=True)
     request.through_dot = [name for name in through_dot if name not in restated]
-    if not restated:
+    if len(restated) == n_restated_by_name:
         return formula
     return parse_formula(text, reader, [name for name in request.dot if name not in restated])
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._data import ChosenRows, Table, most_missing, plain_label
 from .._formula import Formula
-from .._support import Bools, Floats, warn
+from .._support import Bools, Floats, listing, warn
 from ..exceptions import DataWarning
+from .fillable import fillable_variables
 from .request import Request
 
 # An outcome with more values than this is compared by its lowest and highest quarter.
@@ -21,10 +22,14 @@ _FILL_IN = (
     "If a blank means that nothing happened, fill it in: a person without the event has a status "
     "of 0 and the time at which follow-up ended, and a count of nothing is 0."
 )
-_IMPUTE = (
-    "Leave those columns out; or impute several data sets, fit each, and join the results with "
-    "meboost.pool."
+_IMPUTE = "Pass missing='impute' to keep the rows whose gaps are in covariates."
+_POOL = (
+    "Those gaps cannot be filled from the other covariates. Leave the columns out; or impute "
+    "several data sets, fit each, and join the results with meboost.pool."
 )
+# Gaps in covariates are worth a warning if they drop over this share of the rows, since there is
+# an option to keep them. Other gaps are if they drop over half.
+_NOTABLE_LOSS = 0.2
 
 
 class _Outcome(NamedTuple):
@@ -38,7 +43,7 @@ class _Outcome(NamedTuple):
 def warn_of_dropped_rows(
     chosen: ChosenRows, formula: Formula, table: Table, request: Request
 ) -> None:
-    """Warn if missing values removed most of one outcome, or else most of the rows."""
+    """Warn if missing values removed most of one outcome, or else many of the rows."""
     if not chosen.is_missing:
         return
     table = table.take(chosen.subset)
@@ -52,10 +57,30 @@ def warn_of_dropped_rows(
         if message:
             warn(message, DataWarning)
             return
-    if counts[dropped].sum() > counts.sum() / 2:
+    could_stay = np.zeros(len(dropped), dtype=bool)
+    if request.missing == "drop":
+        fillable = fillable_variables(formula, request)
+        others = [mask for name, mask in chosen.is_missing.items() if name not in fillable]
+        could_stay = dropped & ~np.any(others, axis=0)
+    is_avoidable = counts[could_stay].sum() > _NOTABLE_LOSS * counts.sum()
+    if is_avoidable or counts[dropped].sum() > counts.sum() / 2:
         warn(
             f"{counts[dropped].sum():,.0f} of {counts.sum():,.0f} rows were dropped for missing "
-            f"values, most often in {most_missing(chosen.is_missing, counts)}. {_IMPUTE}",
+            f"values, most often in {most_missing(chosen.is_missing, counts)}. "
+            f"{_IMPUTE if could_stay.any() else _POOL}",
+            DataWarning,
+        )
+
+
+def warn_of_sparse_columns(chosen: ChosenRows) -> None:
+    """Warn of variables that are to be filled in most of the rows."""
+    shares = {name: count / len(chosen.used) for name, count in chosen.n_gaps.items()}
+    sparse = sorted((name for name in shares if shares[name] > 0.5), key=lambda x: -shares[x])
+    if sparse:
+        warn(
+            f"Most values of {listing(sparse)} are missing (up to {shares[sparse[0]]:.0%}), so "
+            "an effect there rests on few rows, and the others are only partly adjusted for it. "
+            "Leave out any that you can do without.",
             DataWarning,
         )
 
@@ -116,7 +141,8 @@ def _loss_of_one_outcome(
                 f"Missing values in {blamed} dropped {n_lost:,.0f} of the {n_class:,.0f} rows in "
                 f"which {outcome.label} {words}, and {others_share:.0%} of the other rows. A "
                 f"sample that is selected by its outcome can bias every estimate. {_FILL_IN} "
-                "Otherwise leave those columns out, or impute them and use meboost.pool."
+                "Otherwise leave those columns out, pass missing='impute', or impute them with the "
+                "response and use meboost.pool."
             )
     return None
 

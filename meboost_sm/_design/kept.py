@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core import linear_algebra
 from .._formula import ModelFrame
-from .._support import Floats, Ints, listing, warn
+from .._support import Floats, Ints, listing, mean_filled, warn
 from ..exceptions import DataWarning
 
 
@@ -22,20 +22,20 @@ def kept_columns(keep: Any, frame: ModelFrame, has_baseline: bool) -> Ints:
 
 
 def _is_dummy(values: Floats) -> bool:
-    return bool(((values == 0) | (values == 1)).all())
+    return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
 
 
 def _dummies_as_intercept(frame: ModelFrame) -> list[int]:
     """Return the first run of 0/1 columns that sum to 1, as ``0 + g`` and get_dummies make."""
     # A few rows rule out almost every other column. The rest are read in full below.
     few_rows = frame.columns[:, :8]
-    may_be_dummy = ((few_rows == 0) | (few_rows == 1)).all(axis=1) & (frame.variance > 0)
+    may_be_dummy = np.isin(np.nan_to_num(few_rows), (0, 1)).all(axis=1) & (frame.variance > 0)
     dummies = [j for j in np.flatnonzero(may_be_dummy).tolist() if _is_dummy(frame.columns[j])]
     for start in range(len(dummies)):
         total = np.zeros(len(frame.weights))
         for stop in range(start, len(dummies)):
             total += frame.columns[dummies[stop]]
-            if total.max() > 1:
+            if (total > 1).any():
                 break
             if total.all():
                 return dummies[start : stop + 1]
@@ -46,7 +46,7 @@ def _warn_if_collinear(kept: Ints, frame: ModelFrame, absorbs_constant: bool) ->
     varying = kept[frame.variance[kept] > 0]
     if len(varying) < 2:
         return
-    x = frame.columns[varying]
+    x = mean_filled(frame.columns[varying])
     if absorbs_constant:
         x -= frame.mean[varying, None]
     x /= np.linalg.norm(x, axis=1, keepdims=True)

@@ -18,7 +18,7 @@ from .._data import (
     plain_label,
 )
 from .._formula import Spec
-from .._support import Floats, Ints, PerRow, listing, suggestion
+from .._support import Bools, Floats, Ints, PerRow, listing, suggestion
 from .description import Description
 
 
@@ -40,15 +40,27 @@ class NewRows:
 
 
 def read_new_rows(
-    new: Any, description: Description, offset: PerRow, exposure: PerRow, measured: bool
+    new: Any,
+    description: Description,
+    offset: PerRow,
+    exposure: PerRow,
+    measured: bool,
+    needed: Bools | None,
+    unseen: str,
 ) -> NewRows:
-    """Match new data to the model's variables by name, and build their columns."""
+    """Match new data to the model's variables by name, and build the `needed` columns.
+
+    By default all are needed. The others serve only to fill gaps, if the data have them.
+    """
     spec = description.spec
-    table = _as_table(new, spec)
+    if needed is None:
+        needed = np.ones(len(spec.names), dtype=bool)
+    needed_spec = spec.take_columns(np.flatnonzero(needed))
+    table = _as_table(new, spec, needed_spec.variables)
     for recipe in description.recipes:
-        if recipe.name in spec.variables:
+        if recipe.name in needed_spec.variables:
             recipe.apply(table, measured)
-    absent = [name for name in spec.variables if name not in table]
+    absent = [name for name in needed_spec.variables if name not in table]
     if absent:
         raise ValueError(
             f"The new data lack {listing(absent)}, which the model needs. "
@@ -59,20 +71,54 @@ def read_new_rows(
     offsets = _read_option("offset", offset, table, description)
     exposures = _read_option("exposure", exposure, table, description)
 
-    incomplete = np.zeros(len(table), dtype=bool)
-    for is_missing in missing_by_column(table, spec.variables).values():
-        incomplete |= is_missing
-    for values in (offsets, exposures):
-        if values is not None:
-            incomplete |= np.isnan(values)
+    is_missing = missing_by_column(table, needed_spec.variables)
+    values = {x.name: x.evaluate(table, unseen == "raise") for x in needed_spec.factors}
+    columns = np.zeros((len(spec.names), len(table)))
+    columns[needed] = needed_spec.build(table, values)
+    incomplete = np.isnan(columns).any(axis=0)
+    if description.imputation is not None and incomplete.any():
+        columns[~needed] = _other_columns(description, needed, table, measured)
+        incomplete = np.isnan(columns[description.variance > 0]).all(axis=0)
+        incomplete |= _has_unseen_level(needed_spec, values, is_missing, len(table))
+        columns = description.imputation.fill(columns)
+    for option_values in (offsets, exposures):
+        if option_values is not None:
+            incomplete |= np.isnan(option_values)
     rows = np.flatnonzero(~incomplete)
-    columns = spec.build(table.take(rows)) if len(rows) else np.empty((len(spec.names), 0))
-    return NewRows(table.index, rows, columns, combine_offset(offsets, exposures, rows), table)
+    offset = combine_offset(offsets, exposures, rows)
+    return NewRows(table.index, rows, columns[:, rows], offset, table)
 
 
-def _as_table(new: Any, spec: Spec) -> Table:
+def _other_columns(description: Description, needed: Bools, table: Table, measured: bool) -> Floats:
+    """Return the columns that are not `needed`, with a gap for an absent variable or new level."""
+    spec = description.spec.take_columns(np.flatnonzero(~needed))
+    made = description.spec.take_columns(np.flatnonzero(needed)).variables
+    for recipe in description.recipes:
+        if recipe.name in spec.variables and recipe.name not in made:
+            recipe.apply(table, measured)
+    for name in spec.variables:
+        if name not in table:
+            table.add(name, pd.Series(np.nan, table.index))
+    missing_by_column(table, spec.variables)  # refuses infinite values
+    values = {factor.name: factor.evaluate(table, refuse_unseen=False) for factor in spec.factors}
+    return spec.build(table, values)
+
+
+def _has_unseen_level(
+    spec: Spec, values: dict[str, Floats], is_missing: dict[str, Bools], n_rows: int
+) -> Bools:
+    """Return the rows in which a categorical has no level, although nothing in it is missing."""
+    found = np.zeros(n_rows, dtype=bool)
+    for factor in spec.factors:
+        if factor.levels is not None:
+            lacks_variable = np.any([is_missing[x] for x in factor.variables if x in is_missing], 0)
+            found |= (values[factor.name] < 0) & ~lacks_variable
+    return found
+
+
+def _as_table(new: Any, spec: Spec, variables: list[str]) -> Table:
     """Return new data as a table. Only a model from arrays takes columns without names."""
-    if _is_one_row(new, spec):
+    if _is_one_row(new, variables or spec.variables):
         return Table(new.to_frame().T.infer_objects())
     if spec.positional is None or is_labelled(new):
         return Table(as_frame(new, "The new data"), isinstance(new, pd.DataFrame))
@@ -90,11 +136,11 @@ def _as_table(new: Any, spec: Spec) -> Table:
     )
 
 
-def _is_one_row(new: Any, spec: Spec) -> bool:
+def _is_one_row(new: Any, variables: list[str]) -> bool:
     """Say whether the data are a Series labelled by variable, as ``data.iloc[0]`` gives."""
-    if not isinstance(new, pd.Series) or not spec.variables:
+    if not isinstance(new, pd.Series) or not variables:
         return False
-    return set(spec.variables) <= set(map(str, new.index))
+    return set(variables) <= set(map(str, new.index))
 
 
 def _option_or_column(option: str, value: PerRow, table: Table, description: Description) -> PerRow:

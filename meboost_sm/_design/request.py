@@ -42,7 +42,7 @@ class ModelOptions(TypedDict, total=False):
     strata: Annotated[PerRow, None]
     ties: Annotated[Literal["breslow", "efron"] | None, None]
     subset: Annotated[ArrayLike | slice | None, None]
-    missing: Annotated[Literal["drop", "raise", "none"], "drop"]
+    missing: Annotated[Literal["drop", "impute", "raise", "none"], "drop"]
 
 
 def _check_options_of_other_families(family: Family, options: Mapping[str, Any]) -> None:
@@ -74,6 +74,9 @@ class Request:
     dot: list[str]
     # Those of them that end up in the model through '.' alone. `expand_formula` fills it in.
     through_dot: list[str]
+    # The columns that '.' leaves out although no option names them, each with the option whose
+    # values restate it.
+    restated: dict[str, str]
 
     def __init__(self, table: Table, given: Mapping[str, Any]) -> None:
         options = with_defaults(ModelOptions, given)
@@ -88,7 +91,9 @@ class Request:
         table.frequencies = self.inputs.frequencies(np.arange(len(table)))
         self.keep = [] if options["keep"] is None else options["keep"]
         self.subset = options["subset"]
-        self.missing = checks.choice(options["missing"], "missing", ("drop", "raise", "none"))
+        self.missing = checks.choice(
+            options["missing"], "missing", ("drop", "impute", "raise", "none")
+        )
         if self.statement.multiplicative:
             self.family.check_multiplicative_error()
         if options["exposure"] is not None:
@@ -102,7 +107,8 @@ class Request:
             *statement_columns,
             *self.misclassification.references,
         }
-        taken |= self._columns_restated(table, options)
+        self.restated = self._columns_restated(table, options)
+        taken |= self.restated.keys()
         self.dot = [name for name in table.names if name not in taken]
         self.through_dot = []
 
@@ -119,9 +125,9 @@ class Request:
                     "covariate, or remove its error statement."
                 )
 
-    def _columns_restated(self, table: Table, options: Mapping[str, Any]) -> set[str]:
+    def _columns_restated(self, table: Table, options: Mapping[str, Any]) -> dict[str, str]:
         """Return the columns that lend their name to an option, as in ``data['cause'] == 1``."""
-        restated = set()
+        restated = {}
         for option in self.family.own_options:
             value = options[option]
             if not isinstance(value, pd.Series) or str(value.name) not in table:
@@ -129,5 +135,5 @@ class Request:
             name = str(value.name)
             # Strata that are bands of age leave age a covariate.
             if option != "strata" or value.nunique() == table.series(name).nunique():
-                restated.add(name)
+                restated[name] = option
         return restated

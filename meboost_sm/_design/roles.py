@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .._formula import ModelFrame, read_operand
-from ..exceptions import FormulaError
+from .._formula import ModelFrame, variables_in
+from .._measurement import numeric_covariates
 from .request import Request
 
 
@@ -24,10 +24,10 @@ def roles_of_variables(frame: ModelFrame, request: Request) -> Roles:
     for way in request.statement.ways:
         if way.everywhere is not None and way.everywhere != way.no_error:
             # One number covers each numeric variable that is more than an indicator.
-            has_error |= dict.fromkeys(_continuous_variables(frame), True)
+            has_error |= dict.fromkeys(numeric_covariates(frame), True)
         for name in way.values:
             # Error stated for np.log(x) shows that x has error.
-            for variable in [name] if name in table else _variables_in(name, frame):
+            for variable in filter(table.__contains__, variables_in(name, table)):
                 has_error[variable] = has_error.get(variable, False) or way.has_error(name)
     replicate_of = {
         column: variable
@@ -43,23 +43,3 @@ def roles_of_variables(frame: ModelFrame, request: Request) -> Roles:
     exact = [name for name in variables if name not in has_error]
     used = set(variables)
     return Roles(error_prone, [name for name in error_prone if name in used], exact, replicate_of)
-
-
-def _continuous_variables(frame: ModelFrame) -> list[str]:
-    spec = frame.spec
-    numeric_factors = [factor for factor in spec.factors if factor.levels is None]
-    inside_terms = [name for factor in numeric_factors for name in factor.variables]
-    # The variance of a column of 0 and 1 is mean * (1 - mean).
-    mean = frame.mean[spec.plain_places]
-    is_indicator = abs(frame.variance[spec.plain_places] - mean * (1 - mean)) < 1e-12
-    return [
-        name for name, flag in zip(spec.plain, is_indicator, strict=True) if not flag
-    ] + inside_terms
-
-
-def _variables_in(term: str, frame: ModelFrame) -> list[str]:
-    try:
-        operands = [read_operand(part.strip(), frame.table) for part in term.split(":")]
-    except FormulaError:
-        return []
-    return [name for operand in operands for name in operand.variables if name in frame.table]

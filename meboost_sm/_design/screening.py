@@ -22,7 +22,7 @@ from .._formula import Formula, ModelFrame
 from .._support import Floats, Ints, warn
 from ..exceptions import DataWarning
 from .derived import find_derived, warn_of_derived
-from .dropped import warn_of_dropped_rows
+from .dropped import warn_of_dropped_rows, warn_of_sparse_columns
 from .follow_up import warn_of_split_rows, warn_of_status
 from .outcome_leaks import warn_of_kind_of_event, warn_of_time_as_covariate
 from .request import Request
@@ -46,6 +46,7 @@ def check_rows(chosen: ChosenRows, formula: Formula, table: Table, request: Requ
         weights = request.inputs.sampling_weights(chosen.used)
         refuse_replicate_weights(table.take(chosen.used), request.through_dot, weights)
     warn_of_dropped_rows(chosen, formula, table, request)
+    warn_of_sparse_columns(chosen)
 
 
 def check_columns(

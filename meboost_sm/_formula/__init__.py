@@ -9,6 +9,7 @@ from .expression import (
     read_operand,
     slot,
     syntax_tree,
+    variables_in,
 )
 from .factor import Factor, learn_factor
 from .frame import ModelFrame, model_frame

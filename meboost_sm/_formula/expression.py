@@ -95,6 +95,17 @@ def read_operand(text: str, columns: Container[str]) -> Operand:
     return Operand(_SLOT.sub(lambda match: names[int(match[1])], code), code, names)
 
 
+def variables_in(name: str, columns: Container[str]) -> list[str]:
+    """Return the variables of a column or a term, such as ``np.log(x):z``; or else none."""
+    if name in columns:
+        return [name]
+    try:
+        operands = [read_operand(part.strip(), columns) for part in name.split(":")]
+    except FormulaError:
+        return []
+    return [variable for operand in operands for variable in operand.variables]
+
+
 def outside_names(code: str) -> list[str]:
     """Return the names that code takes from its surroundings."""
     nodes = list(ast.walk(syntax_tree(code)))

@@ -119,18 +119,19 @@ class Factor:
             return to_floats(shaped, f"Column {self.name!r}")[None]
         return shaped.T
 
-    def _codes(self, shaped: pd.Series | Floats) -> Ints:
-        """Return the number of each row's level, or -1 where that is missing."""
+    def _codes(self, shaped: pd.Series | Floats, refuse_unseen: bool = True) -> Ints:
+        """Return the number of each row's level, or -1 where that is missing or unseen."""
         assert self.levels is not None
         codes, seen = pd.factorize(as_series(shaped))
         number_of = {level: number for number, level in enumerate(self.levels)}
         unseen = [level for level in seen if plain_label(level) not in number_of]
-        if unseen:
+        if unseen and refuse_unseen:
             raise ValueError(
                 f"{self.name!r} has the level {listing(unseen)}, which the model has not seen. "
-                f"Its levels are {listing(self.levels)}; recode or drop those rows."
+                f"Its levels are {listing(self.levels)}. Recode or drop those rows, or pass "
+                "unseen='nan' to predict."
             )
-        return np.array([*(number_of[plain_label(level)] for level in seen), -1])[codes]
+        return np.array([*(number_of.get(plain_label(level), -1) for level in seen), -1])[codes]
 
     def _checked(self, shaped: pd.Series | Floats) -> Floats:
         if self.levels is None:
@@ -146,15 +147,39 @@ class Factor:
             )
         return values
 
-    def evaluate(self, table: Table) -> Floats:
-        """Return columns x rows, or level codes, for rows with no missing variable."""
+    def evaluate(self, table: Table, refuse_unseen: bool = True) -> Floats:
+        """Return columns x rows, with NaN where a variable is missing; or level codes, with -1.
+
+        A level that the training rows lacked counts as missing, unless it is refused.
+        """
         if not self.row_wise:
             raise ValueError(
                 f"Cannot predict: the term {self.name!r} depends on other rows or on outside "
                 "data, so it would mean something else in new rows. Use center(), standardize() "
                 "or fixed numbers in it, or compute it as a column, and fit again."
             )
-        return self._checked(self._shaped(self._run(table), table))
+        rows = table.complete(self.variables)
+        if not len(rows):
+            return self.missing_in(len(table))
+        complete = table.take(rows)
+        shaped = self._shaped(self._run(complete), complete)
+        takes_any_level = self.levels is not None and not refuse_unseen
+        values = self._codes(shaped, False) if takes_any_level else self._checked(shaped)
+        return self.with_gaps(values, rows, len(table))
+
+    def missing_in(self, n_rows: int) -> Floats:
+        """Return the factor's values in rows that lack its variables."""
+        if self.levels is None:
+            return np.full((self.width, n_rows), np.nan)
+        return np.full(n_rows, -1)
+
+    def with_gaps(self, values: Floats, rows: Ints, n_rows: int) -> Floats:
+        """Return the factor in all of `n_rows` rows, from its `values` in the complete ones."""
+        if len(rows) == n_rows:
+            return values
+        result = self.missing_in(n_rows)
+        result[..., rows] = values
+        return result
 
     def slope(self, table: Table, variable: str, others: list[str]) -> Floats:
         """Return each row's derivative by `variable`, given linearity in it and `others`."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import column_moments
+from .._core import observed_moments
 from .._data import Table
 from .._support import Floats, count_of, listing
 from .coding import lay_out
@@ -21,7 +21,10 @@ from .terms import Formula
 
 @dataclass(frozen=True)
 class ModelFrame:
-    """The rows in use, the design built on them, and the moments of its columns."""
+    """The rows in use, the design built on them, and the moments of its columns.
+
+    Gaps that are to be filled are NaN here, and the moments are those of the other values.
+    """
 
     table: Table
     response: Operand
@@ -42,6 +45,27 @@ class ModelFrame:
 
 
 def _learn(
+    operand: Operand,
+    formula: Formula,
+    reader: Reader,
+    table: Table,
+    frequencies: Floats | None,
+    error_prone: Collection[str],
+) -> Evaluated:
+    """Evaluate an operand on the rows that have its variables, and leave gaps in the others."""
+    rows = table.complete(operand.variables)
+    if not len(rows):
+        raise ValueError(
+            f"No row in use has all the variables of {operand.name!r}. Leave that term out."
+        )
+    frequencies = None if frequencies is None else frequencies[rows]
+    found = _learn_where_defined(
+        operand, formula, reader, table.take(rows), frequencies, error_prone
+    )
+    return replace(found, values=found.factor.with_gaps(found.values, rows, len(table)))
+
+
+def _learn_where_defined(
     operand: Operand,
     formula: Formula,
     reader: Reader,
@@ -76,14 +100,18 @@ def _stated_logarithms(
     for operand in filter(None, (read_logarithm(name, table) for name in names)):
         (variable,) = operand.variables
         if variable in formula.variables and variable not in error_prone:
-            n_undefined = int((~is_defined(unlearned(operand, table, {}), table)).sum())
+            rows = table.complete([variable])
+            known = table.take(rows)
+            n_undefined = int((~is_defined(unlearned(operand, known, {}), known)).sum())
             if n_undefined:
                 raise ValueError(
                     f"Error is stated for {operand.name!r}, which is undefined in "
                     f"{count_of(n_undefined, 'row')}. Error on the log scale needs positive "
                     f"measurements. State it for {variable!r} itself, or leave those rows out."
                 )
-            logarithms[operand.name] = learn_factor(operand, table, {}, through_dot=False)
+            found = learn_factor(operand, known, {}, through_dot=False)
+            values = found.factor.with_gaps(found.values, rows, len(table))
+            logarithms[operand.name] = replace(found, values=values)
     return logarithms
 
 
@@ -127,7 +155,10 @@ def model_frame(
 
     columns = spec.build(table, {name: evaluated.values for name, evaluated in by_name.items()})
     with np.errstate(all="ignore"):
-        mean, variance = column_moments(columns, weights)
+        mean, variance = observed_moments(columns, weights)
+    if np.isnan(mean).any() and np.isnan(columns).all(axis=1).any():
+        empty = [spec.names[j] for j in np.flatnonzero(np.isnan(columns).all(axis=1))]
+        raise ValueError(f"No row in use has a value of {listing(empty)}. Leave that term out.")
     if not np.isfinite(variance).all():
         huge = [spec.names[j] for j in np.flatnonzero(~np.isfinite(variance))]
         raise ValueError(f"The values of {listing(huge)} are too large to square; rescale them.")

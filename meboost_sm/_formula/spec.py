@@ -42,7 +42,8 @@ class Block:
                 continue
             picks = np.unravel_index(position, widths, order="F")
             multiplicands = [
-                value[pick] if contrast is None else contrast[value, pick]
+                # The code -1 of a missing level picks the NaN at the end.
+                value[pick] if contrast is None else np.append(contrast[:, pick], np.nan)[value]
                 for value, contrast, pick in zip(values, self.contrasts, picks, strict=True)
                 if value is not None
             ]
@@ -127,7 +128,10 @@ class Spec:
         return np.array(sorted(places - {-1}), dtype=np.int64)
 
     def build(self, table: Table, values: Mapping[str, Floats] | None = None) -> Floats:
-        """Return columns x rows, for rows with nothing missing."""
+        """Return columns x rows, with NaN where a column's variable is missing.
+
+        `values` holds the factors on these rows, if they have been evaluated.
+        """
         if values is None:
             values = {factor.name: factor.evaluate(table) for factor in self.factors}
         columns = np.empty((len(self.names), len(table)))

@@ -10,4 +10,5 @@ from .sources import Sources
 from .stated import ErrorProneVariables, StatedError
 from .statement import WAYS, MeasuredError, Statement
 from .subsample import delta_from_validation
+from .targets import numeric_covariates
 from .way import Recipe

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core import ErrorCovariance, Shifts
 from .._formula import ModelFrame
-from .._support import Floats, Ints, listing, warn
+from .._support import Floats, Ints, listing, mean_filled, warn
 from ..exceptions import ErrorStatementWarning
 from .loadings import Loadings
 from .sources import KNOWN, Multipliers, Sources
@@ -63,7 +63,7 @@ def _shifts(sources: Sources, loadings: Loadings, n_rows: int) -> Shifts:
     return Shifts(
         np.array(columns, dtype=np.int64),
         np.array(parameters, dtype=np.int64),
-        np.reshape(values, (-1, n_rows)),
+        mean_filled(np.reshape(values, (-1, n_rows))),
     )
 
 
@@ -97,7 +97,7 @@ def carry(sources: Sources, loadings: Loadings, n_columns: int) -> ErrorCovarian
         columns=loadings.columns[right[kept]],
         components=np.searchsorted(components_in_use, component[kept]),
         values=(factor * entries.value[entry])[kept],
-        multipliers=np.array([sources.multipliers.rows[m] for m in components_in_use]),
+        multipliers=mean_filled(np.array([sources.multipliers.rows[m] for m in components_in_use])),
         parameters=entries.estimate[entry[kept]],
         derivatives=(factor * entries.slope[entry])[kept],
         influence=influence[:, :n_rows],

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data import Table, check_finite, check_positive, option_label, per_row_floats
-from .._formula import ModelFrame
+from .._formula import ModelFrame, variables_in
 from .._support import Bools, Floats, checks, listing
 from .sample import RowsInUse
 from .sources import Sources
@@ -185,9 +185,11 @@ class Reliabilities(Way):
         return checks.number(value, label, ends=True)
 
     def contribute(self, sources: Sources, rows: RowsInUse, values_of: ValuesOf) -> None:
-        weights = rows.weights
         for name in filter(self.has_error, self.values):
             measured = values_of(name)
+            is_gap = np.isnan(measured)
+            weights = rows.weights * ~is_gap
+            measured = np.where(is_gap, 0.0, measured)
             deviations = measured - np.average(measured, weights=weights)
             error_squares = (1 - self.values[name]) * deviations**2
             variance = np.average(error_squares, weights=weights)
@@ -225,10 +227,17 @@ class RowSDs(Way):
     def missing_rows(self, variables: Container[str]) -> dict[str, Bools]:
         # A name that is no column is a term, such as np.log(x), and may well be in use.
         return {
-            sd.label: np.isnan(sd.values)
+            sd.label: np.isnan(sd.values) & self._is_measured(name)
             for name, sd in self.values.items()
             if isinstance(sd, _SDByRow) and (name in variables or name not in self.table)
         }
+
+    def _is_measured(self, name: str) -> Bools:
+        """Return the rows that have a value of a variable or term, and so need its SD."""
+        variables = [x for x in variables_in(name, self.table) if x in self.table]
+        is_measured = np.zeros(len(self.table), dtype=bool)
+        is_measured[self.table.complete(variables)] = True
+        return is_measured
 
     def contribute(self, sources: Sources, rows: RowsInUse, values_of: ValuesOf) -> None:
         for name, stated in self.values.items():

@@ -14,11 +14,12 @@ def with_naive_columns(error: ErrorCovariance, columns: Floats, naive: Floats) -
     The naive columns come from building the formula again on the reported values, so that a
     transform such as ``standardize`` learns from those, as it would in statsmodels.
     """
-    changed = np.flatnonzero((naive != columns).any(axis=1))
+    differences = np.nan_to_num(naive - columns)  # gaps are filled again afterwards
+    changed = np.flatnonzero(differences.any(axis=1))
     others = error.shifts.parameters != RAW
     shifts = Shifts(
         np.concatenate([error.shifts.columns[others], changed]),
         np.concatenate([error.shifts.parameters[others], np.full(len(changed), RAW)]),
-        np.concatenate([error.shifts.values[others], naive[changed] - columns[changed]]),
+        np.concatenate([error.shifts.values[others], differences[changed]]),
     )
     return replace(error, shifts=shifts)

@@ -93,7 +93,9 @@ def _within_row_covariance(
     value = products.sum() / degrees.sum()
     influence = (products - value * degrees) / degrees.sum()
     n_products = (~np.isnan(first)).sum(axis=0) * (~np.isnan(second)).sum(axis=0)
-    return _WithinRowCovariance(value, influence, n_shared / n_products)
+    return _WithinRowCovariance(
+        value, influence, n_shared / np.where(n_products, n_products, np.nan)
+    )
 
 
 def _refuse_long_format(name: str, cause: str) -> NoReturn:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._formula import ModelFrame
-from .._support import Floats, Ints, limits
+from .._support import Floats, Ints, limits, mean_filled
 
 # In place of an estimate's number, for a covariance that was stated and not estimated.
 KNOWN = -1
@@ -106,8 +106,11 @@ class Sources:
     def add_covariance(
         self, a: int, b: int, value: float, per_row: Floats, influence: Floats | None = None
     ) -> None:
-        """Add the covariance ``value * per_row``. Give `influence` if `value` is an estimate."""
-        multiplier, factor = self.multipliers.number(per_row)
+        """Add the covariance ``value * per_row``. Give `influence` if `value` is an estimate.
+
+        A gap, where `per_row` is NaN, is given the error that the other rows have on average.
+        """
+        multiplier, factor = self.multipliers.number(mean_filled(per_row))
         estimate = KNOWN if influence is None else self.add_estimate(influence)
         for first, second in {(a, b), (b, a)}:
             entry = (first, second, multiplier, value * factor, estimate, factor)

@@ -1,15 +1,15 @@
 """The user's statement of measurement error: which ways were given, and what they add up to."""
 
 from collections.abc import Collection, Container, Mapping
-from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._core import ErrorCovariance
+from .._core import ErrorCovariance, observed_moments
 from .._data import Table
-from .._formula import ModelFrame
+from .._formula import ModelFrame, variables_in
 from .._support import Bools, Floats, checks, listing, serial_blas
 from .carry import carry, warn_of_shared_error
 from .known import Reliabilities, RowSDs, Variances
@@ -19,7 +19,7 @@ from .replicates import Replicates
 from .sample import RowsInUse
 from .sources import Sources, as_additive
 from .stated import ErrorProneVariables, StatedError
-from .targets import match_names
+from .targets import has_two_values, match_names
 from .validation import Validation
 from .way import Recipe, Way, sources_of
 
@@ -104,6 +104,16 @@ class Statement:
             return set(variables)
         return {name for way in self.ways for name in way.values if way.has_error(name)}
 
+    def error_prone_variables(self, variables: list[str]) -> set[str]:
+        """Return the columns of the data behind those names: ``x`` for ``np.log(x)``."""
+        table = self.ways[0].table
+        names = self.error_prone_names(variables)
+        found = {x for name in names for x in variables_in(name, table) if x in table}
+        if self.ways[0].everywhere is None:
+            return found
+        numeric = table.numeric(list(found))
+        return set(compress(numeric, ~has_two_values(table.matrix(numeric))))
+
     def missing_rows(self, variables: Container[str]) -> dict[str, Bools]:
         """Return, by label, the rows that lack something needed to state the variables' error."""
         missing: dict[str, Bools] = {}
@@ -137,7 +147,7 @@ class Statement:
         return [recipe for way in self.ways for recipe in way.recipes()]
 
     def measure(self, frame: ModelFrame, categories: Collection[str] = ()) -> MeasuredError:
-        """Return the error of the design's columns, checked against the data."""
+        """Return the error of the design's columns."""
         rows = self._rows
         assert rows is not None, "prepare comes first"
         match_names(self.ways, frame, self.multiplicative)
@@ -154,10 +164,6 @@ class Statement:
             )
         warn_of_shared_error(frame, additive, dependence.loadings)
         covariance = carry(additive, dependence.loadings, len(frame.columns))
-        checked = self._checked(
-            covariance.without_entries_of(dependence.beside_nonlinear), frame, rows
-        )
-        covariance = replace(covariance, feasible_fraction=checked.feasible_fraction)
 
         if self.multiplicative:
             stated = _covariance_of_sources(as_stated, frame.weights, variables)
@@ -168,16 +174,15 @@ class Statement:
             in_variables = carry(additive, own_loadings(len(additive.names)), len(additive.names))
         return MeasuredError(covariance, stated, self._kinds(in_variables), additive, dependence)
 
-    def _checked(
-        self, covariance: ErrorCovariance, frame: ModelFrame, rows: RowsInUse
-    ) -> ErrorCovariance:
-        """Warn or refuse where the data contradict the error, and note how much they allow."""
+    def feasible_fraction(self, covariance: ErrorCovariance, frame: ModelFrame) -> Floats | None:
+        """Warn or refuse where the data contradict the error, and return how much they allow."""
+        rows = self._rows
+        assert rows is not None, "prepare comes first"
         error_variance = covariance.mean_variance(frame.weights)
         options = [way.option for way in self.ways if way.values]
         check_error_size(frame, error_variance, rows, options)
         with serial_blas:
-            feasible_fraction = check_jointly(frame, covariance, error_variance, rows)
-        return replace(covariance, feasible_fraction=feasible_fraction)
+            return check_jointly(frame, covariance, error_variance, rows)
 
     def _kinds(self, covariance: ErrorCovariance) -> list[str]:
         """Return the words by which a summary describes the error."""
@@ -213,9 +218,7 @@ def _observed_variances(frame: ModelFrame, names: list[str]) -> Floats:
     columns = np.array([place.get(name, -1) for name in names], dtype=np.int64)
     variances = frame.variance[columns]
     for k in np.flatnonzero(columns < 0):
-        values = frame.values(names[k])
-        deviations = values - np.average(values, weights=frame.weights)
-        variances[k] = np.average(deviations**2, weights=frame.weights)
+        variances[k] = observed_moments(frame.values(names[k])[None], frame.weights).variance[0]
     return variances
 
 

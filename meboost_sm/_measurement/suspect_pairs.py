@@ -200,7 +200,9 @@ def warn_of_unequal_spread(pairs: Pairs) -> bool:
 def warn_of_other_units(name: str, own: Floats, rows: RowsInUse, external: Floats) -> None:
     """Warn if a column's values in an external study are unlike its `own` in the rows in use."""
     external = external[~np.isnan(external)]
-    here = _spread(own, rows.counts)
+    counts = rows.counts[~np.isnan(own)]
+    own = own[~np.isnan(own)]
+    here = _spread(own, counts)
     there = _spread(external, np.ones(len(external)))
     if here is None or there is None:
         return

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data import file_hint
 from .._formula import ModelFrame, names_looked_up, read_operand
-from .._support import listing, suggestion, warn
+from .._support import Bools, Floats, listing, suggestion, warn
 from ..exceptions import ErrorStatementWarning, FormulaError
 from .way import Way
 
@@ -31,7 +31,7 @@ def match_names(ways: list[Way], frame: ModelFrame, multiplicative: bool) -> Non
     """
     first = ways[0]
     if first.everywhere is not None:
-        names = [] if first.everywhere == first.no_error else _numeric_covariates(frame)
+        names = [] if first.everywhere == first.no_error else numeric_covariates(frame)
         first.values = dict.fromkeys(names, first.everywhere)
         return
 
@@ -113,35 +113,35 @@ def _variables_in_term(name: str, frame: ModelFrame) -> list[str]:
     return variables if all(variable in frame.table for variable in variables) else []
 
 
-def _numeric_covariates(frame: ModelFrame) -> list[str]:
-    """Return the variables that a single number covers: all numeric ones but constants and 0/1."""
+def numeric_covariates(frame: ModelFrame) -> list[str]:
+    """Return the variables that a single number covers: the numeric ones of over two values."""
     spec = frame.spec
-    varies = (frame.variance[spec.plain_places] > 0).tolist()
-    names = [name for name, does_vary in zip(spec.plain, varies, strict=True) if does_vary]
-    names += [
+    inside_terms = [
         name
         for factor in spec.factors
         if factor.levels is None or factor.learned
         for name in factor.variables
-        if frame.table.is_numeric(name) and np.ptp(frame.values(name))
+        if frame.table.is_numeric(name)
     ]
-    dummies = _dummies(frame, names)
-    return [name for name in dict.fromkeys(names) if name not in dummies]
+    names = list(dict.fromkeys([*spec.plain, *inside_terms]))
+    two_valued = _two_valued(frame, names)
+    return [name for name in names if name not in two_valued]
 
 
-def _dummies(frame: ModelFrame, names: list[str]) -> set[str]:
-    """Return the numeric variables that hold only 0 and 1."""
+def has_two_values(values: Floats) -> Bools:
+    """Say, along the last axis, whether there are at most two values beside the gaps."""
+    low = np.fmin.reduce(values, axis=-1, keepdims=True)
+    high = np.fmax.reduce(values, axis=-1, keepdims=True)
+    return np.asarray(~((values > low) & (values < high)).any(axis=-1))
 
-    def is_dummy(name: str) -> bool:
-        values = frame.values(name)
-        return bool(((values == 0) | (values == 1)).all())
 
+def _two_valued(frame: ModelFrame, names: list[str]) -> set[str]:
+    """Return the numeric variables that hold at most two values, in any coding."""
     # A few rows rule out almost every column at little cost; the rest are then read whole.
-    head = frame.columns[:, :8]
-    possible = ((head == 0) | (head == 1)).all(axis=1).tolist()
+    possible = has_two_values(frame.columns[:, :8]).tolist()
     place = frame.spec.place
     candidates = (name for name in names if name not in place or possible[place[name]])
-    return set(filter(is_dummy, candidates))
+    return {name for name in candidates if has_two_values(frame.values(name))}
 
 
 def _is_categorical(frame: ModelFrame, name: str) -> bool:
@@ -234,10 +234,12 @@ def _refuse_multiplicative_terms(frame: ModelFrame, with_error: list[str]) -> No
 
 
 def _warn_of_dummies(frame: ModelFrame, with_error: list[str]) -> None:
-    dummies = _dummies(frame, [name for name in with_error if name in frame.spec.place])
+    place = frame.spec.place
+    varying = [name for name in with_error if name in place and frame.variance[place[name]] > 0]
+    dummies = _two_valued(frame, varying)
     if dummies:
         warn(
-            f"Error is stated for {listing(sorted(dummies))}, with values of only 0 and 1. "
+            f"Error is stated for {listing(sorted(dummies))}, with only two values. "
             "Misclassification is not additive error, so the correction does not hold for it. "
             "State it with misclassification= instead.",
             ErrorStatementWarning,

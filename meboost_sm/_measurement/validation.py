@@ -264,9 +264,15 @@ class Validation(Way):
         best = corrected
         reference_weight = np.zeros(len(rows))
         if self._is_internal:
-            if is_chosen_by(report, fit.known, bias_columns, rows):
+            has_report = ~np.isnan(report)
+            with_report = rows.take(has_report)
+            if is_chosen_by(
+                report[has_report], fit.known[has_report], bias_columns[:, has_report], with_report
+            ):
                 _warn_of_selection(name)
-            reference_weight = fit.known * self._reference_weight(name)
+            reference_weight = np.where(
+                has_report, fit.known * self._reference_weight(name), np.nan
+            )
             best = reference_weight * fit.regressors[SLOPE] + (1 - reference_weight) * corrected
 
         self.reported[name] = self.table.floats(name)

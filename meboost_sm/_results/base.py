@@ -170,7 +170,9 @@ class Results:
         ]
         if per_row_options:
             notes.append(f"Fitted with {', '.join(per_row_options)}.")
-        return notes + about.term_notes() + error_notes(about) + self._warnings()
+        return (
+            notes + about.data_notes() + about.term_notes() + error_notes(about) + self._warnings()
+        )
 
     def _warnings(self) -> list[str]:
         distinct = dict.fromkeys([*self._about.cautions, *self._cautions])

@@ -20,6 +20,7 @@ def predict(
     which: str = "mean",
     offset: PerRow = None,
     exposure: PerRow = None,
+    unseen: str = "raise",
 ) -> pd.Series:
     """Predict the response.
 
@@ -27,7 +28,9 @@ def predict(
     ----------
     new : data frame, dict or array, optional
         New rows, matched to the model by column name; an array serves a model built
-        from arrays. By default, the rows used in the fit.
+        from arrays. By default, the rows used in the fit. A selected model needs only the
+        variables that it selected. With ``missing="impute"`` their gaps are filled as in the fit,
+        from whatever other variables of the model the rows have.
     exog : data frame, dict or array, optional
         statsmodels' name for `new`.
     covariates : {"true", "measured"}, default "true"
@@ -41,6 +44,8 @@ def predict(
         mean is the hazard relative to that of a row of zeros.
     offset, exposure : array, column name or number, optional
         For the new rows. By default, the column that the model was given.
+    unseen : {"raise", "nan"}, default "raise"
+        Refuse a level of a category that the fit has not seen, or give NaN for its rows.
 
     Returns
     -------
@@ -49,7 +54,10 @@ def predict(
     """
     is_measured = checks.choice(covariates, "covariates", ("true", "measured")) == "measured"
     checks.choice(which, "which", ("mean", "linear"))
-    rows = results.model._design.new_rows(new_or_exog(new, exog), offset, exposure, is_measured)
+    checks.choice(unseen, "unseen", ("raise", "nan"))
+    rows = results.model._design.new_rows(
+        new_or_exog(new, exog), offset, exposure, is_measured, results._params != 0, unseen
+    )
     eta = results._params @ rows.columns
     if is_measured:
         intercept, slope = _line_for_measured(results)

@@ -62,7 +62,7 @@ def find_curves(
     """Return the curves of new rows, by default at the event times."""
     baseline = solved_baseline(results)
     design = results.model._design
-    rows = design.new_rows(new, offset, None)
+    rows = design.new_rows(new, offset, None, needed=results._params != 0)
     checked_times = baseline.event_times if times is None else _checked_times(times)
     limits.check_design(len(checked_times), len(rows.index))
     if new is None:

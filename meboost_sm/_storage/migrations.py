@@ -23,6 +23,8 @@ _ADDED_IN_VERSION_3: dict[str, dict[str, Any]] = {
 }
 # The same for version 4. A field that it added to results is None where it was not recorded.
 _ADDED_IN_VERSION_4: dict[str, dict[str, Any]] = {
+    "Description": {"imputation": None, "dot_omits": {}},
+    "Design": {"gaps": None},
     "Refits": {},
 }
 

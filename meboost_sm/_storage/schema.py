@@ -35,6 +35,7 @@ from .._core import (
 from .._data import Rows
 from .._design import Description, Design
 from .._formula import Block, Factor, Spec
+from .._imputation import Gaps, Imputation, NormalModel
 from .._inference import Debiased, Inference, Pooled, Refits, Subsamples
 from .._lasso import PenaltyPath
 from .._measurement import ErrorProneVariables, ReplicateMean, ReportModel, StatedError
@@ -50,9 +51,13 @@ RECORDS: dict[str, tuple[type, str]] = {
         Description,
         """formula response modelled_level family spec intercept kept per_row recipes n_rows
         n_counted n_dropped n_groups n_strata variance error_variance stated error_kinds
-        cautions outcome_facts baseline_labels distributions naive_spec ignores_error calibrated""",
+        cautions outcome_facts baseline_labels distributions naive_spec ignores_error calibrated
+        imputation dot_omits""",
     ),
-    "Design": (Design, "description problem rows calibration"),
+    "Design": (Design, "description problem rows calibration gaps"),
+    "Gaps": (Gaps, "is_gap error"),
+    "Imputation": (Imputation, "models mean filled_share"),
+    "NormalModel": (NormalModel, "columns mean sd covariance"),
     "Block": (Block, "term factors contrasts places"),
     "Factor": (Factor, "name code variables scope learned levels width row_wise integers"),
     "Spec": (Spec, "names constants plain plain_places blocks positional"),

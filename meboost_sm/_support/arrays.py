@@ -31,3 +31,12 @@ def spans(count: int, width: int, cells: int = _CACHE_CELLS) -> list[slice]:
     """Cut `count` items of `width` cells each into runs of about `cells` cells."""
     size = max(1, cells // max(1, width))
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def mean_filled(values: Floats) -> Floats:
+    """Return the values with each NaN replaced by the mean of the others along the last axis."""
+    is_gap = np.isnan(values)
+    if not is_gap.any():
+        return values
+    counts = np.maximum((~is_gap).sum(axis=-1, keepdims=True), 1)
+    return np.where(is_gap, np.nansum(values, axis=-1, keepdims=True) / counts, values)

@@ -8,6 +8,8 @@ MAX_SPLINE_COLUMNS = 1000
 MAX_CROSSED_CATEGORICALS = 10
 MAX_ERROR_PRONE_IN_TERM = 2
 MAX_CALIBRATED_VARIABLES = 200
+MAX_CELLS_TO_IMPUTE = 100_000_000
+MAX_COLUMNS_TO_IMPUTE = 20_000
 MAX_MAGNITUDE = 1e100
 
 
@@ -22,6 +24,13 @@ def check_design(n_rows: int, n_columns: int) -> None:
     remedy = "Use fewer terms or rows, and check for a categorical with very many levels."
     check_size(n_columns, MAX_COLUMNS, "columns in the design", remedy)
     check_size(n_rows * n_columns, MAX_CELLS, "cells (rows x columns) in the design", remedy)
+
+
+def check_imputation(n_rows: int, n_columns: int) -> None:
+    """Refuse a design whose gaps would take too long, or too much memory, to fill."""
+    remedy = "Use fewer columns or rows, or fill the gaps yourself."
+    check_size(n_columns, MAX_COLUMNS_TO_IMPUTE, "columns with missing='impute'", remedy)
+    check_size(n_rows * n_columns, MAX_CELLS_TO_IMPUTE, "cells with missing='impute'", remedy)
 
 
 def check_path(n_steps: int, n_columns: int) -> None:

@@ -103,7 +103,7 @@ def test_blanks_for_a_count_of_zero():
 
 def test_rows_missing_at_random_or_outside_a_case_cohort_sample_are_not_blamed():
     data = cohort()
-    build("t ~ w + z", data.assign(z=data.z.mask(data.index % 5 < 2)), **COX)
+    build("t ~ w + z", data.assign(z=data.z.mask(data.index % 6 < 1)), **COX)
     weights = np.where(data.died, 1.0, np.where(data.index % 3 == 0, 3.0, np.nan))
     build("t ~ w + z", data, weights=weights, **COX)
 

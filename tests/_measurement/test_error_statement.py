@@ -45,7 +45,8 @@ def test_a_number_covers_numeric_covariates_and_no_dummy(data):
 
 def test_reliability_uses_the_rows_in_use(data):
     data.loc[:50, "c"] = np.nan
-    delta = model(data, reliability={"a": 0.7}, subset=data.index < 180).delta
+    with pytest.warns(UserWarning, match="rows were dropped"):
+        delta = model(data, reliability={"a": 0.7}, subset=data.index < 180).delta
     assert delta.loc["a", "a"] == pytest.approx(0.3 * data["a"][51:180].var(ddof=0))
 
 
@@ -109,7 +110,7 @@ def test_faulty_statements(data, statement, message):
 def test_doubtful_statements_warn(data):
     with pytest.warns(ErrorStatementWarning, match="'a'.*observed variance"):
         model(data, delta={"a": 1.1 * data["a"].var()}).fit()
-    with pytest.warns(ErrorStatementWarning, match="only 0 and 1"):
+    with pytest.warns(ErrorStatementWarning, match="only two values"):
         model(data.assign(a=np.arange(200) % 2), delta={"a": 0.01})
     with pytest.warns(ErrorStatementWarning, match="stated as independent"):
         model(data, "y ~ a + I(a**2)", delta={"a": 0.1, "I(a**2)": 0.1})
