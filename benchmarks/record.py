@@ -69,6 +69,7 @@ DELTA = {"x0": 0.09, "x1": 0.25}
 RATES = {"smoker": {"sensitivity": 0.9, "specificity": 0.9}}
 COUNTS = {"smoker": pd.DataFrame([[180, 20], [11, 89]])}
 MULTIPLICATIVE = {"delta": {"x0": 0.02}, "error": "multiplicative"}
+NEW_ROWS = simulate("cox", 2, 40).assign(level="a")
 OUTSIDE = simulate("gaussian", 350, 5)
 # Each is fitted in a linear, a logistic and a Cox model.
 OPTIONS = {
@@ -128,7 +129,7 @@ def corrected_score(model):
     found = [res.params, res.bse, res.naive_params, res.naive_bse, res.naive.params, res.dfbetas]
     found += [res.sensitivity([0.5]).params, res.predict(), res.predict(covariates="measured")]
     if model.family == "cox":
-        found += [res.test_proportional_hazards(), res.survival_frame(OUTSIDE[:2], [0.5])]
+        found += [res.test_proportional_hazards(), res.survival_frame(NEW_ROWS, [0.5])]
     return found
 
 

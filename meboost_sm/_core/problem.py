@@ -47,11 +47,9 @@ def observed_moments(columns: Floats, weights: Floats) -> Moments:
     """Return `column_moments` of the values that are there, where NaN marks a gap."""
     mean, variance = column_moments(columns, weights)
     for j in np.flatnonzero(np.isnan(mean)):
-        is_gap = np.isnan(columns[j])
-        if not is_gap.all():
-            # A value that the column holds anyway keeps a constant column constant.
-            values = np.where(is_gap, columns[j, is_gap.argmin()], columns[j])
-            (mean[j],), (variance[j],) = column_moments(values[None], weights * ~is_gap)
+        known = np.flatnonzero(~np.isnan(columns[j]))
+        if len(known):
+            (mean[j],), (variance[j],) = column_moments(columns[j, known][None], weights[known])
     return Moments(mean, variance)
 
 

@@ -4,6 +4,7 @@ Throughout, `over` holds the numbers of the coefficients to solve for. The other
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ _ROUNDING_IN_ETA = 1e-13
 # A naive fit to a separated outcome gains about one unit of eta a step, so it needs many.
 _MAX_NAIVE_STEPS = 200
 _MAX_HALVINGS = 40
+# Newton's method converges quadratically, so after a step of this size about a tenth is left.
+_ROUGH_STEP = 0.3
 # A step may raise the deviance by this fraction, which is rounding.
 _DEVIANCE_TOLERANCE = 1e-9
 
@@ -128,6 +131,24 @@ def naive_root(problem: Problem, start: Floats, over: Ints) -> Floats | None:
         if iterate.is_root:
             return iterate.beta
     return None
+
+
+@np.errstate(all="ignore")
+def rough_predictor(problem: Problem) -> Floats:
+    """Return the linear predictor of the ordinary fit to all columns, to about a tenth.
+
+    Every step lowers the deviance, so there is a result even where there is no root.
+    """
+    empty = solve_unpenalized(replace(problem, kept=problem.kept[:0]), np.zeros(problem.n_columns))
+    beta = np.zeros(problem.n_columns) if empty is None else empty
+    eta = equations.predictors(problem, beta).eta
+    iterates = _naive_iterates(problem, beta, np.arange(problem.n_columns))
+    for iterate in islice(iterates, 1, _PROBING_STEPS):
+        before = eta
+        eta = equations.predictors(problem, iterate.beta).eta
+        if np.average((eta - before) ** 2, weights=problem.weights) < _ROUGH_STEP**2:
+            break
+    return eta
 
 
 def _nearby_root(problem: Problem, beta: Floats, over: Ints) -> Floats | None:

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import ErrorCovariance, Problem, column_moments, equations, observed_moments, roots
-from .._support import Bools, Floats, Ints, serial_blas, warn
-from ..exceptions import ConvergenceWarning
+from .._core import ErrorCovariance, Problem, column_moments, observed_moments, roots
+from .._support import Bools, Floats, Ints, serial_blas
 from .normal_model import (
     Imputation,
     Measured,
@@ -22,6 +21,9 @@ from .normal_model import (
 _EVENTS_PER_COLUMN = 20
 # The rows of a level that separates the outcome have no weight, yet their gaps must be filled.
 _LEAST_WEIGHT = 0.05
+# The rounds of EM: at most, and for the first filling, which only finds the rows' weights.
+_MOST_ROUNDS = 50
+_ROUGH_ROUNDS = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +54,12 @@ def fill_gaps(problem: Problem, is_gap: Bools, unused: Ints | None = None) -> Fi
 
     The problem's error must be that of rows without gaps. The `unused` columns predict nothing.
     """
-    filled = _fill(problem, is_gap, problem.weights, unused)
     is_tall = problem.n_events >= _EVENTS_PER_COLUMN * problem.n_columns
     if not is_gap.any() or not is_tall or problem.family.link_name == "identity":
-        return filled
-    weights = problem.weights * _working_weights(filled.problem)
-    return _fill(problem, is_gap, weights, unused)._replace(variance=filled.variance)
+        return _fill(problem, is_gap, problem.weights, unused, _MOST_ROUNDS)
+    rough = _fill(problem.with_error_scaled(0.0), is_gap, problem.weights, unused, _ROUGH_ROUNDS)
+    weights = problem.weights * _working_weights(rough.problem)
+    return _fill(problem, is_gap, weights, unused, _MOST_ROUNDS)._replace(variance=rough.variance)
 
 
 def _working_weights(problem: Problem) -> Floats:
@@ -66,23 +68,15 @@ def _working_weights(problem: Problem) -> Floats:
     A straight line fills a gap rightly only on average, and that average must be the one that the
     score takes. Otherwise a skewed covariate biases a count or a risk model.
     """
-    ordinary = problem.within_strata.centered().with_error_scaled(0.0)
-    every = np.arange(problem.n_columns)
-    beta = roots.naive_root(ordinary, np.zeros(problem.n_columns), every)
-    if beta is None:
-        warn(
-            "An ordinary fit to all the columns has no estimate, so the gaps were filled with all "
-            "rows counting alike, which can bias strong effects a little. Look for a covariate "
-            "that predicts the response perfectly, and for wild values.",
-            ConvergenceWarning,
-        )
-        return np.ones(problem.n_rows)
-    eta = equations.predictors(ordinary, beta).eta
+    ordinary = problem.within_strata.centered()
+    eta = roots.rough_predictor(ordinary)
     weights = problem.family.working_weights(problem.outcome, eta)
     return np.maximum(weights / np.average(weights, weights=problem.weights), _LEAST_WEIGHT)
 
 
-def _fill(problem: Problem, is_gap: Bools, weights: Floats, unused: Ints | None) -> Filled:
+def _fill(
+    problem: Problem, is_gap: Bools, weights: Floats, unused: Ints | None, most_rounds: int
+) -> Filled:
     """Take steps 1 to 4, with the rows counted by `weights`."""
     columns = np.where(is_gap, np.nan, problem.columns)
     proportions = weights / weights.sum()
@@ -97,7 +91,7 @@ def _fill(problem: Problem, is_gap: Bools, weights: Floats, unused: Ints | None)
     with serial_blas:  # the same rounding on any number of cores
         for chosen in correlated_sets(columns, mean, sd, n):
             error = problem.error.weighted_sum(proportions, chosen)
-            model = of_true_values(fit_measured_values(measured, chosen), error, n)
+            model = of_true_values(fit_measured_values(measured, chosen, most_rounds), error, n)
             models.append(model)
             model.fill(columns)
     n_cells = problem.n_counted * max(1, problem.n_columns - (problem.intercept is not None))

@@ -1,7 +1,7 @@
 """Each row's gaps given its other values, under a normal model with the precision matrix P.
 
 With m the row's gaps, what they leave unknown has the covariance V, the inverse of P[m, m].
-Arrays of data are rows x columns, and the columns have mean zero.
+Arrays of data are rows x columns.
 """
 
 import numpy as np
@@ -35,19 +35,24 @@ def _leftover_covariance(is_gap: Bools, precision: Floats, gaps: Ints, leftover:
 
 
 @kernel
-def fill_rows(values: Floats, is_gap: Bools, weights: Floats, precision: Floats) -> Floats:
+def fill_rows(
+    values: Floats, is_gap: Bools, weights: Floats, mean: Floats, precision: Floats
+) -> Floats:
     """Put the expected values into the gaps, and return the weighted sum of V over the rows."""
     size = len(precision)
     total = np.zeros((size, size))
     leftover = np.zeros((size, size))
     gaps = np.zeros(size + 1, np.int64)
     pull = np.zeros(size)
+    pull_of_mean = np.zeros(size)
+    for j in range(size):
+        pull_of_mean[j] = dot(precision[j], mean)
     for i in range(len(values)):
         count = _leftover_covariance(is_gap[i], precision, gaps, leftover)
         for a in range(count):
-            values[i, gaps[a]] = 0.0
+            values[i, gaps[a]] = mean[gaps[a]]
         for a in range(count):
-            pull[a] = dot(precision[gaps[a]], values[i])
+            pull[a] = dot(precision[gaps[a]], values[i]) - pull_of_mean[gaps[a]]
         for a in range(count):
             for b in range(count):
                 values[i, gaps[a]] -= leftover[a, b] * pull[b]

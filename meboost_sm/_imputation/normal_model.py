@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._support import Bools, Floats, Ints
+from .._support import Bools, Floats, Ints, spans
 from .kernels import fill_rows, sums_of_leftovers
 
 # One model holds at most a column for every two rows, within these bounds. More columns would
@@ -20,7 +20,6 @@ _FEWEST_COLUMNS = 50
 _MOST_COLUMNS = 300
 # EM stops when no correlation changes by more than this many of its standard errors.
 _SETTLED = 0.3
-_MOST_ROUNDS = 50
 # Every combination of columns keeps at least this fraction of its variance for the true values.
 # Otherwise an error that is overstated would make the filled values run away.
 _LEAST_RELIABILITY = 0.15
@@ -45,11 +44,12 @@ class NormalModel:
 
     def fill(self, columns: Floats) -> None:
         """Fill this model's gaps in place (step 3)."""
-        values = _standardized(columns[self.columns], self.mean, self.sd)
-        is_gap = np.isnan(values)
-        fill_rows(values, is_gap, np.zeros(len(values)), self.precision)
-        rows, places = np.nonzero(is_gap)
-        columns[self.columns[places], rows] = self.mean[places] + self.sd[places] * values[is_gap]
+        for rows in spans(columns.shape[1], len(self.columns)):
+            measured = columns[self.columns, rows]
+            values = np.divide(measured.T, self.sd, order="C")
+            is_gap = np.isnan(values)
+            fill_rows(values, is_gap, np.zeros(len(values)), self.mean / self.sd, self.precision)
+            columns[self.columns, rows] = np.where(is_gap, values * self.sd, measured.T).T
 
     def change_of_error(self, is_gap: Bools, proportions: Floats, error: Floats) -> Floats:
         """Return how filling changes the mean `error` covariance of these columns (step 4).
@@ -87,13 +87,6 @@ class Imputation:
 def _inverse(matrix: Floats) -> Floats:
     inverse = np.linalg.inv(matrix)
     return (inverse + inverse.T) / 2
-
-
-def _standardized(columns: Floats, mean: Floats, sd: Floats) -> Floats:
-    """Return the columns less their means, over their SDs, as rows x columns."""
-    values = np.subtract(columns.T, mean, order="C")
-    values /= sd
-    return values
 
 
 def correlated_sets(columns: Floats, mean: Floats, sd: Floats, n: float) -> list[Ints]:
@@ -142,30 +135,33 @@ class Measured(NamedTuple):
     n: float
 
 
-def fit_measured_values(measured: Measured, chosen: Ints) -> NormalModel:
+def fit_measured_values(measured: Measured, chosen: Ints, most_rounds: int) -> NormalModel:
     """Estimate the mean and covariance of some columns as measured, by EM (step 2)."""
     proportions = measured.proportions
+    center = measured.mean[chosen]
     sd = measured.sd[chosen]
-    values = _standardized(measured.columns[chosen], measured.mean[chosen], sd)
+    pieces = spans(len(proportions), len(chosen))
+    values = np.empty((len(proportions), len(chosen)))
+    for rows in pieces:
+        values[rows] = (measured.columns[chosen, rows].T - center) / sd
     is_gap = np.isnan(values)
-    values[is_gap] = 0.0
-    mean = measured.mean[chosen]
-    # At first each gap holds its column's mean, and leaves all of its variance.
-    leftover = np.diag(proportions @ is_gap)
-    covariance = np.full((len(chosen), len(chosen)), np.inf)
-    weighted = np.empty_like(values)
-    for _ in range(_MOST_ROUNDS):
-        shift = proportions @ values
-        values -= shift
-        mean = mean + sd * shift
-        np.multiply(values, np.sqrt(proportions)[:, None], out=weighted)
-        updated = _shrunk(weighted.T @ weighted + leftover, measured.n)
-        change = np.abs(updated - covariance).max()
-        covariance = updated
-        if change < _SETTLED / np.sqrt(measured.n) or not is_gap.any():
+
+    # At first the columns are taken to be unrelated.
+    mean = np.zeros(len(chosen))
+    covariance = np.eye(len(chosen))
+    for _ in range(most_rounds):
+        precision = _inverse(covariance)
+        products = np.zeros_like(covariance)
+        for rows in pieces:
+            products += fill_rows(values[rows], is_gap[rows], proportions[rows], mean, precision)
+            weighted = values[rows] * np.sqrt(proportions[rows, None])
+            products += weighted.T @ weighted
+        mean = proportions @ values
+        before = covariance
+        covariance = _shrunk(products - np.outer(mean, mean), measured.n)
+        if np.abs(covariance - before).max() < _SETTLED / np.sqrt(measured.n) or not is_gap.any():
             break
-        leftover = fill_rows(values, is_gap, proportions, _inverse(covariance))
-    return NormalModel(chosen, mean, sd, covariance)
+    return NormalModel(chosen, center + sd * mean, sd, covariance)
 
 
 def of_true_values(model: NormalModel, error: Floats, n: float) -> NormalModel:
