@@ -6,3 +6,4 @@ from .design import Design
 from .entry import design_from_arrays, design_from_formula
 from .new_rows import baselines_of
 from .request import ModelOptions
+from .scored_rows import read_scored_rows
