@@ -12,8 +12,14 @@ from typing_extensions import Unpack
 from ._base_model import BaseModel
 from ._boosting import trace_path
 from ._core import Problem
-from ._design import refuse_mice
-from ._inference import check_inference, columns_to_keep, fit_scales, fit_subsamples
+from ._design import read_scored_rows, refuse_mice
+from ._inference import (
+    check_inference,
+    columns_to_keep,
+    fit_scales,
+    fit_subsamples,
+    with_test_losses,
+)
 from ._lasso import regularize
 from ._results import (
     CorrectedResults,
@@ -27,16 +33,24 @@ from ._results import (
     noted,
     solve_model,
 )
-from ._selection import FitOptions, SearchOptions, Splitter, random_part, select
+from ._selection import (
+    FitOptions,
+    SearchOptions,
+    SecondRound,
+    Selection,
+    Splitter,
+    random_part,
+    select,
+)
 from ._storage import saved
-from ._support import Seed, checks, describing, spelt_out
+from ._support import Frame, Seed, checks, describing, spelt_out
 from .exceptions import EstimationError, NoRootError
 
 
 def _options_to_repeat(checked: SearchOptions) -> dict[str, Any]:
     """Return, as plain data, the options with which `fit` repeats itself on the same folds."""
     return {
-        "tau": checked.taus,
+        "tau": None if checked.limits_terms else checked.taus,
         "select": checked.select,
         "one_se": checked.one_se,
         "step": checked.step,
@@ -182,8 +196,10 @@ class MEBoost(BaseModel):
 
         Parameters
         ----------
-        tau : float or sequence of float, default (0.2, 0.4, 0.6, 0.8, 1.0)
-            The thresholds to try.
+        tau : float or sequence of float, optional
+            The thresholds to try. By default 0.6 and 0.8, with each path followed only as far as
+            it has no more terms than rows; where that cuts them short, 0.9 and then 1 are added.
+            Thresholds that are given have no such limit.
         cv : int, array_like or splitter, default 10
             A number of random folds, a fold label for each row, or an object with
             scikit-learn's ``split`` that holds each row out once.
@@ -223,6 +239,20 @@ class MEBoost(BaseModel):
     ) -> MEBoostResults:
         """Do the work of `fit`, on this model's problem or on one that keeps more columns."""
         found = select(problem, self._names, checked.folds(*self._design.data()), checked)
+        return self._results_of(found, checked, for_debiasing)
+
+    @noted
+    def _boosted_again(
+        self, second: SecondRound, options: dict[str, Any], for_debiasing: bool
+    ) -> MEBoostResults:
+        """Do the work of `MEBoostResults.prune`."""
+        checked = SearchOptions(second.problem, options)
+        found = select(second.problem, self._names, second.folds, checked, second.column_weights)
+        return self._results_of(found, checked, for_debiasing)
+
+    def _results_of(
+        self, found: Selection, checked: SearchOptions, for_debiasing: bool
+    ) -> MEBoostResults:
         return MEBoostResults(
             self,
             trace=found.trace,
@@ -400,7 +430,11 @@ class MEBoost(BaseModel):
     @spelt_out(FitOptions)
     @noted
     def sensitivity(
-        self, scales: Sequence[float] = (0, 0.5, 1, 1.5), **options: Unpack[FitOptions]
+        self,
+        scales: Sequence[float] = (0, 0.5, 1, 1.5),
+        *,
+        test: Frame | None = None,
+        **options: Unpack[FitOptions],
     ) -> SensitivityResults:
         """Repeat `fit` with more or less error, on the same folds, to see what it selects.
 
@@ -412,6 +446,10 @@ class MEBoost(BaseModel):
         scales : sequence of float, default (0, 0.5, 1, 1.5)
             Multiples of the error **variance**. 0 allows for no error. For a misclassified
             category, the scale multiplies each probability of recording a wrong level.
+        test : data frame, optional
+            Other rows with the response, measured as the model's are. Each fit is scored on those
+            that lack no value. Weights, offsets and the like come from the columns that the model
+            named.
         **options
             As for `fit`, but a sequence as ``tau`` gives a fit for each scale and threshold.
             joblib shares the fits among ``n_jobs`` workers.
@@ -420,16 +458,17 @@ class MEBoost(BaseModel):
         -------
         SensitivityResults
         """
-        if options.get("tau") is None:
-            options.pop("tau", None)
         check_has_error(self._design.description)
         checked = SearchOptions(self._problem, options)
         by_tau = isinstance(options.get("tau"), Iterable)
         scales = checks.numbers(scales, "scales")
+        test_rows = None if test is None else read_scored_rows(self._design, test)
         folds = checked.folds(*self._design.data())
         designs = [self._design.with_error_scaled(scale) for scale in scales]
         problems = [design.data().problem.within_strata for design in designs]
         refits = fit_scales(problems, self._names, folds, checked, scales, by_tau)
+        if test_rows is not None:
+            refits = with_test_losses(refits, self._problem.family, *test_rows)
         return SensitivityResults(self, refits=refits)
 
     @spelt_out(FitOptions)

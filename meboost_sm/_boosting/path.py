@@ -1,5 +1,6 @@
 """One path in progress (method.md, "The path")."""
 
+from itertools import pairwise
 from threading import Event
 
 import numpy as np
@@ -90,6 +91,25 @@ class BoostingPath:
         """Return the boosted columns that have moved so far, in rising order."""
         return np.flatnonzero(np.bincount(np.abs(self._moves) - 1))
 
+    def largest_l1_within(self, n_terms: int) -> int | None:
+        """Return the largest L1 norm before the path first has more than `n_terms` boosted terms.
+
+        None means that it has not had more so far.
+        """
+        if len(self.moved_columns()) <= n_terms:
+            return None
+        counts = np.zeros_like(self._log.counts)
+        size = 0
+        for step, (start, stop) in enumerate(pairwise(self._log.ends[: self.steps_taken + 1])):
+            moves = self._log.moves[start:stop]
+            columns = np.abs(moves) - 1
+            size -= int(np.count_nonzero(counts[columns]))
+            counts[columns] += np.sign(moves)
+            size += int(np.count_nonzero(counts[columns]))
+            if size > n_terms:
+                return int(self.l1_norms[: step + 1].max())
+        return None
+
     def write_points(self, l1_goals: Ints, points: Floats, columns: Ints | None = None) -> None:
         """Write the coefficients at the first step that reaches each of some rising L1 norms.
 
@@ -109,7 +129,8 @@ class BoostingPath:
     def trace(self, standardize: bool) -> Trace:
         """Return the path so far, in the units of the data."""
         log = self._log
-        family = self.booster.sample.family
+        sample = self.booster.sample
+        family = sample.family
         taken = slice(self.steps_taken + 1)
         return Trace(
             tau=self.tau,
@@ -124,6 +145,8 @@ class BoostingPath:
             deviance=family.reported_loss(log.deviance[taken].copy()),
             dispersion=family.reported_dispersion(log.dispersion[taken].copy()),
             stop_reason=self.stop_reason or "past_choice",
+            duplicates=sample.duplicates,
+            column_weights=None if sample.column_weights is None else sample.column_weights[-1],
         )
 
     def _uncentered(self, unpenalized: Floats) -> Floats:

@@ -72,10 +72,11 @@ def training_scales(sample: Sample, standardize: bool, workers: Workers) -> Inve
 def _inverse_scales(sample: Sample, moments: Sequence[Floats], standardize: bool) -> InverseScales:
     of_all_rows = np.sum(moments, axis=0)
     held_out = moments if len(moments) > 1 else []
-    return InverseScales(
-        whole=sample.inverse_scales(of_all_rows, standardize),
-        folds=[sample.inverse_scales(of_all_rows - own, standardize) for own in held_out],
-    )
+    training_sets = [*(of_all_rows - own for own in held_out), of_all_rows]
+    scales = np.array([sample.inverse_scales(own, standardize) for own in training_sets])
+    if sample.column_weights is not None:
+        scales *= sample.column_weights
+    return InverseScales(whole=scales[-1], folds=list(scales[:-1]))
 
 
 def _prepare_rows(sample: Sample, standardize: bool, workers: Workers) -> Prepared:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core import Family, Gaussian, Outcome, Problem, equations
 from .._support import Floats, Ints, Workers, spans
+from .duplicates import find_duplicates
 from .screening_kernels import RoundedDesign, round_design
 
 # A column with less than this share of its variance in a training fold is constant there but
@@ -25,10 +26,21 @@ class Sample:
     squares. For the other families `working_weights` are just the `weights`.
 
     Coefficients refer to the centered columns until `to_params` converts them.
+
+    `column_weights` multiply the columns' scores and steps in a second round of boosting. They
+    have a row for each fold's training rows, and a last one for all rows.
     """
 
-    def __init__(self, problem: Problem, order: Ints | None = None, bounds: Ints | None = None):
+    def __init__(
+        self,
+        problem: Problem,
+        order: Ints | None = None,
+        bounds: Ints | None = None,
+        column_weights: Floats | None = None,
+    ) -> None:
         self.problem = problem
+        self.column_weights = column_weights
+        self.duplicates = find_duplicates(problem)
         self.order = np.arange(problem.n_rows) if order is None else order
         edges = [0, problem.n_rows] if bounds is None else bounds
         self.folds = [slice(start, stop) for start, stop in pairwise(edges)]
@@ -121,6 +133,7 @@ class Sample:
         variance = squares / weight - (sums / weight) ** 2
         boosted = (variance > CONSTANT_SHARE * problem.variance) & (problem.variance > 0)
         boosted[problem.unpenalized] = False
+        boosted[self.duplicates[:, 0]] = False
         inverse_scale = np.zeros(len(variance))
         inverse_scale[boosted] = variance[boosted] ** -0.5 if standardize else 1.0
         return inverse_scale

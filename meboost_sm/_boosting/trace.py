@@ -30,6 +30,10 @@ class Trace:
     deviance: Floats | None
     dispersion: Floats
     stop_reason: str
+    # A row for each column that was not boosted because it repeats another, with both numbers.
+    duplicates: Ints
+    # In a second round of boosting, the weight of each column's score and step; else None.
+    column_weights: Floats | None
 
     @property
     def n_steps(self) -> int:

@@ -1,12 +1,12 @@
 """Cross-validated fits, repeated on subsamples (`stability`) or at other errors (`sensitivity`)."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Problem, check_risk_sets, warn_of_excess_error
+from .._core import Family, Outcome, Problem, check_risk_sets, warn_of_excess_error
 from .._selection import SearchOptions, cross_validate, random_subsample
 from .._support import Floats, Ints, describing, limits, listing, repeat, warn
 from ..exceptions import DataWarning, ErrorStatementWarning, EstimationError, PathEndWarning
@@ -101,6 +101,8 @@ class Refits:
         The mean held-out losses, at the covariates as measured.
     n_folds, rule
         The number of folds, and the rule that chose each model.
+    test_deviance, test_squared_error, n_test_rows
+        The same losses on test rows, if any were given, and the number of those rows.
     """
 
     scales: Floats
@@ -111,6 +113,9 @@ class Refits:
     squared_error: Floats
     n_folds: int
     rule: str
+    test_deviance: Floats | None = None
+    test_squared_error: Floats | None = None
+    n_test_rows: int | None = None
 
 
 class _Refit(NamedTuple):
@@ -186,14 +191,41 @@ def _refit(problem: Problem, folds: Ints, options: SearchOptions) -> _Refit:
     # Without an intercept, the folds' scores are comparable only once their means are made equal.
     like = selection.params if family.has_baseline else None
     eta = selection.held_out.linear_scores(problem, like) + problem.offset
-    with np.errstate(all="ignore"):
-        deviances = family.deviance(problem.outcome, eta, 0.0)
-        observed, fitted = family.observed_and_fitted(problem.outcome, eta)
-        return _Refit(
-            tau=selection.trace.tau,
-            params=selection.params,
-            deviance=np.average(deviances, weights=problem.weights),
-            squared_error=np.average((observed - fitted) ** 2, weights=problem.weights),
-            is_at_path_end=selection.cut_short is not None,
-            capped_columns=selection.capped_columns,
-        )
+    losses = _mean_losses(family, problem.outcome, eta)
+    return _Refit(
+        tau=selection.trace.tau,
+        params=selection.params,
+        deviance=losses.deviance,
+        squared_error=losses.squared_error,
+        is_at_path_end=selection.cut_short is not None,
+        capped_columns=selection.capped_columns,
+    )
+
+
+class _Losses(NamedTuple):
+    """The mean ordinary deviance and squared error of some predictions."""
+
+    deviance: float
+    squared_error: float
+
+
+@np.errstate(all="ignore")
+def _mean_losses(family: Family, outcome: Outcome, eta: Floats) -> _Losses:
+    observed, fitted = family.observed_and_fitted(outcome, eta)
+    return _Losses(
+        deviance=np.average(family.deviance(outcome, eta, 0.0), weights=outcome.weights),
+        squared_error=np.average((observed - fitted) ** 2, weights=outcome.weights),
+    )
+
+
+def with_test_losses(
+    refits: Refits, family: Family, columns: Floats, offset: Floats, outcome: Outcome
+) -> Refits:
+    """Score every fit on some test rows."""
+    losses = [_mean_losses(family, outcome, params @ columns + offset) for params in refits.params]
+    return replace(
+        refits,
+        test_deviance=np.array([loss.deviance for loss in losses]),
+        test_squared_error=np.array([loss.squared_error for loss in losses]),
+        n_test_rows=len(offset),
+    )

@@ -1,6 +1,7 @@
 """A boosting path, and a model chosen from one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +13,9 @@ from .._boosting import Trace
 from .._core import Baseline, warn_of_few_events
 from .._design import Design
 from .._inference import debias
-from .._selection import Curves, HeldOut
+from .._selection import Curves, HeldOut, second_round
 from .._storage import saved
-from .._support import Floats, Ints, check_jobs, checks, warn
+from .._support import Floats, Ints, check_jobs, checks, listing, warn
 from ..exceptions import MEBoostWarning
 from . import plots, survival
 from .base import CoxOnly, Fitted, Results, noted
@@ -109,6 +110,56 @@ class MEBoostResults(SelectionResults):
             self.model, trace=self._trace, chosen=self._step, cautions=self._cautions
         )
 
+    @property
+    def _is_pruned(self) -> bool:
+        return self._trace.column_weights is not None
+
+    def prune(self) -> "MEBoostResults":
+        """Drop the weak terms, by a second round of boosting.
+
+        Only the selected columns take part, each weighted by the size of its coefficient in this
+        fit (twin boosting). The folds and options are this fit's, and kept terms stay.
+
+        Where a few effects stand out, the list is about half as long and predicts about as well.
+        Where effects are many, alike and correlated, true terms are dropped and predictions suffer.
+
+        Returns
+        -------
+        MEBoostResults
+            Its L1 norms are weighted: each coefficient counts as divided by its column's weight.
+
+        References
+        ----------
+        Bühlmann and Hothorn (2010). Twin boosting: improved feature selection and prediction.
+        Statistics and Computing 20, 119-138.
+        """
+        if self._held_out is None:
+            raise ValueError(
+                "prune needs the folds of a cross-validated fit, and this is one point of a path. "
+                "Use model.fit().prune(), or path.at(n_selected=...) for fewer terms."
+            )
+        if self._is_pruned:
+            raise ValueError(
+                "These results are pruned already. For fewer terms, use "
+                "model.fit(one_se=True).prune(), or path.at(n_selected=...)."
+            )
+        second = second_round(self.model._problem, self._trace, self._params, self._held_out)
+        pruned = self.model._boosted_again(second, self._fit_options(), bool(self._for_debiasing))
+        # What casts doubt on the first round casts doubt on the second.
+        pruned._cautions = list(dict.fromkeys([*self._cautions, *pruned._cautions]))
+        return pruned
+
+    def _fit_options(self) -> dict[str, Any]:
+        """Return the options of the cross-validated fit that gave these results."""
+        assert self._curves is not None
+        # Earlier releases saved no options, but their results show the main ones.
+        return self._options or {
+            "tau": np.unique(self._curves.columns["tau"]),
+            "select": self._curves.rule,
+            "one_se": self._curves.one_se,
+            "standardize": self._trace.standardize,
+        }
+
     @noted
     def debias(
         self,
@@ -143,6 +194,11 @@ class MEBoostResults(SelectionResults):
         terms = list(self._names[columns])
         folds = None if self._held_out is None else self._held_out.folds
         if self._curves is None or folds is None:
+            if self._is_pruned:
+                raise ValueError(
+                    "A point that was taken from a pruned path cannot be repeated with another "
+                    "error. Start from model.fit().prune().debias()."
+                )
             trace = self._trace
             path = model.fit_path(
                 tau=trace.tau,
@@ -155,16 +211,11 @@ class MEBoostResults(SelectionResults):
         rows = design.data().rows
         fold_labels = np.zeros(len(rows.source), dtype=np.int64)
         fold_labels[rows.positions] = folds
-        # Earlier releases saved no options, but their results show the main ones.
-        options = self._options or {
-            "tau": np.unique(self._curves.columns["tau"]),
-            "select": self._curves.rule,
-            "one_se": self._curves.one_se,
-            "standardize": self._trace.standardize,
-        }
-        if self._for_debiasing:
-            return model.fit_debiased(terms=terms, cv=fold_labels, **options)
-        return model.fit(cv=fold_labels, **options).debias(terms)
+        options = {**self._fit_options(), "cv": fold_labels}
+        fit = model._initial_fit(options) if self._for_debiasing else model.fit(**options)
+        if self._is_pruned:
+            fit = fit.prune()
+        return fit.debias(terms, n_jobs=options.get("n_jobs", -1), progress=options.get("progress"))
 
     def _more_columns(self) -> dict[str, pd.Series]:
         return {"entry_step": pd.Series(np.maximum(self._trace.entry_steps(), 0), self._names)}
@@ -180,11 +231,32 @@ class MEBoostResults(SelectionResults):
             "They are shrunk towards zero, and 'Calibration' is the factor that undid part of "
             "that. To report an effect, with its standard error, use debias()."
         )
-        return Heading("MEBoost Regression Results", facts, [note])
+        notes = [note, *self._notes_on_duplicates()]
+        if self._is_pruned:
+            notes.append(
+                "Pruned: a second round boosted the terms of a first fit, each weighted by its "
+                "coefficient there. The threshold, step and folds are those of the second round."
+            )
+        return Heading("MEBoost Regression Results", facts, notes)
+
+    def _notes_on_duplicates(self) -> list[str]:
+        """Name the columns that were left out because they repeat one that is in the model."""
+        names = self._about.spec.names
+        copies, originals = self._trace.duplicates.T
+        notes = []
+        for j in np.unique(originals[self._in_model()[originals]]):
+            left_out = listing(names[k] for k in copies[originals == j])
+            notes.append(
+                f"{names[j]!r} is the same column as {left_out}, up to sign and scale. The data "
+                "cannot tell them apart, so its coefficient holds the whole effect."
+            )
+        return notes
 
     def remove_data(self) -> None:
         super().remove_data()
         self.__dict__.pop("path", None)
+        if self._held_out is not None:
+            self._held_out = replace(self._held_out, folds_of_copies=None)
 
 
 @saved
@@ -365,8 +437,12 @@ class PathResults(Results):
         """
         trace = self._trace
         columns, net_moves = trace.moving_counts()
-        frame = pd.DataFrame(self.step * net_moves, trace.l1_norm, self._names[columns])
+        coefficients = self.step * net_moves
         title = f"MEBoost path, τ = {self.tau:g}"
+        if trace.column_weights is not None:
+            coefficients *= trace.column_weights[columns]
+            title += ", pruned (weighted L1 norm)"
+        frame = pd.DataFrame(coefficients, trace.l1_norm, self._names[columns])
         return plots.paths(
             ax,
             frame,

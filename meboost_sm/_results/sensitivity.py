@@ -8,7 +8,7 @@ from statsmodels.iolib.summary import Summary
 
 from .._inference import Refits
 from .._storage import saved
-from .._support import listing
+from .._support import Floats, listing
 from . import plots
 from .base import Fitted, Results
 from .tables import Heading, TextTable, figure
@@ -54,6 +54,21 @@ class SensitivityResults(Results):
         """The mean squared error of held-out rows, at their measured covariates."""
         return pd.Series(self._refits.squared_error, self._fits, name="squared_error", copy=True)
 
+    @property
+    def test_deviance(self) -> pd.Series:
+        """The mean ordinary deviance of the rows given as ``test``, at their covariates."""
+        return self._on_test_rows(self._refits.test_deviance, "test_deviance")
+
+    @property
+    def test_squared_error(self) -> pd.Series:
+        """The mean squared error of the rows given as ``test``, at their covariates."""
+        return self._on_test_rows(self._refits.test_squared_error, "test_squared_error")
+
+    def _on_test_rows(self, losses: Floats | None, name: str) -> pd.Series:
+        if losses is None:
+            raise AttributeError(f"{name} needs test rows. Use model.sensitivity(test=frame).")
+        return pd.Series(losses, self._fits, name=name, copy=True)
+
     def summary(self) -> Summary:
         """Tabulate the terms that any fit selects, largest effects first, and held-out losses.
 
@@ -77,9 +92,14 @@ class SensitivityResults(Results):
             ["Held-out deviance", *map(figure, refits.deviance)],
             ["Held-out squared error", *map(figure, refits.squared_error)],
         ]
+        if refits.n_test_rows is not None:
+            rows += [
+                ["Test deviance", *map(figure, self.test_deviance)],
+                ["Test squared error", *map(figure, self.test_squared_error)],
+            ]
         headers = ["Error variance times", *(f"{scale:g}" for scale in refits.scales)]
         notes = [
-            "'-' marks a term that was not selected. Held-out losses are means over rows with "
+            "'-' marks a term that was not selected. The losses are means over rows with "
             "measured covariates, which favor a flatter fit: they cannot tell which scale is right."
         ]
         if len(order) > _MOST_ROWS:
@@ -89,6 +109,8 @@ class SensitivityResults(Results):
             ("Folds", str(refits.n_folds)),
             ("Fits", str(len(refits.taus))),
         ]
+        if refits.n_test_rows is not None:
+            facts.append(("Test rows", str(refits.n_test_rows)))
         table = TextTable(rows, "l" + "r" * len(refits.taus), headers)
         return self._summary(Heading("Sensitivity to the Stated Error", facts, notes), [table])
 

@@ -24,11 +24,13 @@ class Curves:
 class HeldOut:
     """Each row's fold, and the chosen model as each fold's training rows estimate it.
 
-    `folds` is None in results that were saved without their data.
+    `folds` is None in results that were saved without their data. Where frequency weights make
+    several copies of a row, it holds the first copy's fold, and `folds_of_copies` holds them all.
     """
 
     folds: Ints | None
     params: Floats
+    folds_of_copies: Ints | None = None
 
     def linear_scores(self, problem: Problem, like: Floats | None = None) -> Floats:
         """Return each row's out-of-fold linear predictor, without the offset.

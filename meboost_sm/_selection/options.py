@@ -16,6 +16,12 @@ from .folds import check_folds, labeled_folds, random_folds, splitter_folds
 from .frequencies import Copies
 from .rules import RULES
 
+# Lower thresholds move null columns with the others, and the corrected deviance can favor that by
+# chance. Higher ones pick one of several close columns, partly for its error, and average none out.
+DEFAULT_TAUS = (0.6, 0.8)
+# Where those run into the limit on terms, as among thousands of genes, these are tried in turn.
+SPARSER_TAUS = (0.9, 1.0)
+
 
 class Splitter(Protocol):
     """An object with scikit-learn's ``split``."""
@@ -26,7 +32,7 @@ class Splitter(Protocol):
 class FitOptions(TypedDict, total=False):
     """Each option's type and default; `MEBoost.fit` describes them."""
 
-    tau: Annotated[float | Sequence[float], (0.2, 0.4, 0.6, 0.8, 1.0)]
+    tau: Annotated[float | Sequence[float] | None, None]
     cv: Annotated[int | ArrayLike | Splitter, 10]
     select: Annotated[Literal["calibrated", "observed", "corrected", "mean_l1"], "calibrated"]
     one_se: Annotated[bool, False]
@@ -46,7 +52,9 @@ class SearchOptions:
         self.select = checks.choice(given["select"], "select", RULES)
         if self.select == "corrected":
             problem.family.check_has_loss("select='corrected'", "Use 'calibrated' or 'observed'.")
-        self.taus = checks.numbers(given["tau"], "tau", 1)
+        # The default thresholds come with a limit: no more terms than rows.
+        self.limits_terms = given["tau"] is None
+        self.taus = DEFAULT_TAUS if self.limits_terms else checks.numbers(given["tau"], "tau", 1)
         self.one_se = checks.flag(given["one_se"], "one_se")
         self.standardize = checks.flag(given["standardize"], "standardize")
         self.step: float | None = None

@@ -4,13 +4,14 @@ Paths are extended and scored in stages, so that none goes much farther than its
 L1 norms are counted in steps here.
 """
 
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._boosting import BoostingPath, default_length
 from .._support import Floats, Ints, Workers, spans
-from .options import SearchOptions
+from .options import SPARSER_TAUS, SearchOptions
 from .rules import Candidates, farthest_minimum
 from .scoring import Scores
 from .training import Training
@@ -44,11 +45,14 @@ def path_length(training: Training, options: SearchOptions) -> int:
 class FoldPaths:
     """The path of every fold at one tau, with the `l1` norms and `scores` of its candidates.
 
-    `goal` is the L1 norm that the paths are to reach in the present stage.
+    `goal` is the L1 norm that the paths are to reach in the present stage. `whole` is the path on
+    all rows, and `l1_limit` the norm beyond which it is known to have too many terms.
     """
 
     def __init__(self, training: Training, tau: float, n_steps: int, max_spacing: float) -> None:
         self.tau = tau
+        self.whole = BoostingPath(training.whole, tau, training.step_size, n_steps)
+        self.l1_limit: int | None = None
         self.by_fold = [
             BoostingPath(booster, tau, training.step_size, n_steps) for booster in training.boosters
         ]
@@ -68,6 +72,13 @@ class FoldPaths:
         """The largest L1 norm that any fold's path has reached."""
         return max(int(path.l1_norms.max()) for path in self.by_fold)
 
+    def limit_terms(self, n_terms: int, cancelled: Event) -> None:
+        """Lower the goal to where the path on all rows has at most `n_terms` boosted terms."""
+        self.whole.extend(self.goal, cancelled)
+        self.l1_limit = self.whole.largest_l1_within(n_terms)
+        if self.l1_limit is not None:
+            self.goal = min(self.goal, self.l1_limit)
+
     def next_candidates(self) -> Ints:
         """Return the L1 norms of the candidates between the last one scored and the goal."""
         end = min(self.goal, self.largest_l1) if self.ended else self.goal
@@ -82,13 +93,19 @@ class FoldPaths:
             norms.append(norm)
         return np.minimum(np.array(norms, dtype=np.int64), end)
 
+    def _best_l1(self, training: Training, options: SearchOptions) -> int:
+        self.scores = [Scores.join(self.scores)]
+        return int(self.l1[farthest_minimum(self.scores[0], training.blocks, options.select)])
+
+    def is_held_back(self, training: Training, options: SearchOptions) -> bool:
+        """Say whether the best candidate is the last one that the limit on terms allows."""
+        return self.l1_limit is not None and self._best_l1(training, options) == self.l1[-1]
+
     def raise_goal(self, training: Training, options: SearchOptions) -> bool:
         """Set the goal of the next stage, and say whether there is to be one."""
-        if self.ended and self.goal >= self.largest_l1:
+        if self.l1_limit is not None or (self.ended and self.goal >= self.largest_l1):
             return False
-        self.scores = [Scores.join(self.scores)]
-        best = int(self.l1[farthest_minimum(self.scores[0], training.blocks, options.select)])
-        needed = _OVERSHOOT * best
+        needed = _OVERSHOOT * self._best_l1(training, options)
         if options.n_steps is None and self.goal >= needed:
             return False
         self.goal = int(np.ceil(_GROWTH * max(needed, self.goal)))
@@ -169,6 +186,20 @@ def _score_new_candidates(
         start += len(norms)
 
 
+def _follow(
+    active: list[FoldPaths], training: Training, options: SearchOptions, workers: Workers, bar: Any
+) -> None:
+    """Extend and score some paths in stages, until each has gone far enough."""
+    problem = training.sample.problem
+    most_terms = problem.n_rows - len(problem.unpenalized)
+    while active:
+        if options.limits_terms and problem.n_columns > problem.n_rows:
+            workers.map(lambda paths: paths.limit_terms(most_terms, workers.cancelled), active)
+        _extend(active, workers, bar)
+        _score_new_candidates(active, training, options.select == "calibrated", workers)
+        active = [paths for paths in active if paths.raise_goal(training, options)]
+
+
 class Explored(NamedTuple):
     """The folds' paths at each tau, and all the candidates along them."""
 
@@ -190,11 +221,11 @@ def explore(
     """Follow and score the paths of every tau, with candidates at most `max_spacing` apart."""
     n_steps = path_length(training, options)
     every = [FoldPaths(training, tau, n_steps, max_spacing) for tau in options.taus]
-    active = every
-    while active:
-        _extend(active, workers, bar)
-        _score_new_candidates(active, training, options.select == "calibrated", workers)
-        active = [paths for paths in active if paths.raise_goal(training, options)]
+    _follow(every, training, options, workers, bar)
+    for tau in SPARSER_TAUS:
+        if every[-1].is_held_back(training, options):
+            every.append(FoldPaths(training, tau, n_steps, max_spacing))
+            _follow(every[-1:], training, options, workers, bar)
 
     candidates = Candidates(
         path=np.repeat(np.arange(len(every)), [len(paths.l1) for paths in every]),

@@ -11,6 +11,7 @@ from .._core import (
     Problem,
     cap_error,
     check_risk_sets,
+    equations,
     supported_error_shares,
     warn_of_excess_error,
     warn_of_extreme_means,
@@ -18,13 +19,13 @@ from .._core import (
     warn_of_separation,
 )
 from .._support import Floats, Ints, Workers, fold_workers, progress_bar, warn
-from ..exceptions import PathEndWarning
+from ..exceptions import ErrorStatementWarning, PathEndWarning
 from .blocks import Blocks
 from .expansion import search_expansion
 from .findings import Curves, HeldOut, Selection
 from .frequencies import Copies
 from .options import SearchOptions
-from .paths import Explored, FoldPaths, Stretch, explore, fold_points, path_length
+from .paths import Explored, FoldPaths, Stretch, explore, fold_points
 from .rules import Candidates, Choice, choose
 from .training import Training, prepare_training
 
@@ -55,40 +56,75 @@ _AT_PATH_END = {
 }
 
 
-def select(problem: Problem, names: list[str], folds: Ints, options: SearchOptions) -> Selection:
+def select(
+    problem: Problem,
+    names: list[str],
+    folds: Ints,
+    options: SearchOptions,
+    column_weights: Floats | None = None,
+) -> Selection:
     """Cross-validate, and warn of whatever casts doubt on the choice."""
     check_risk_sets(problem, corrects=True)
-    selection = cross_validate(problem, folds, options)
+    selection = cross_validate(problem, folds, options, column_weights)
     if selection.cut_short:
         warn(_AT_PATH_END[selection.cut_short], PathEndWarning)
     warn_of_few_events(problem)
     warn_of_separation(problem, selection.params, names)
     warn_of_excess_error(selection.capped_columns, names)
     warn_of_extreme_means(problem, selection.params, names)
+    if not (selection.cut_short or selection.capped_columns):  # else the cause has been named
+        _warn_of_negative_scale(problem, selection.params)
     return selection
 
 
-def cross_validate(problem: Problem, folds: Ints, options: SearchOptions) -> Selection:
+def _warn_of_negative_scale(problem: Problem, params: Floats) -> None:
+    """Warn of a least-squares fit whose residuals vary less than its error alone would make them.
+
+    With more columns than rows that is usual, even in a good fit.
+    """
+    is_least_squares = problem.family.least_squares(problem.response) is not None
+    if not is_least_squares or problem.n_columns > problem.n_counted:
+        return
+    used = np.flatnonzero(params)
+    if equations.dispersion(problem.take_columns(used), params[used]) < 0:
+        warn(
+            "The corrected scale is negative: the fit has followed chance among correlated columns "
+            "or the stated error is too large, and it may predict worse than the mean. Check the "
+            "error, and compare with fit(select='observed').",
+            ErrorStatementWarning,
+        )
+
+
+def cross_validate(
+    problem: Problem, folds: Ints, options: SearchOptions, column_weights: Floats | None = None
+) -> Selection:
     """Choose tau and a point on its path, and estimate there from all rows.
 
     The default rule corrects for no more error than the data support (method.md, "Error that the
     data contradict"). It searches again if its first fit shows that they support less.
+    `column_weights` are those of a second round of boosting, as `Sample` takes them.
     """
     copies = Copies.of(problem)
     problem = copies.write_out(problem)
     caps_error = options.select == "calibrated"
     if caps_error:
         problem = cap_error(problem, problem.error.feasible_fraction)
-    selection = _prepare_and_search(problem, folds, options)
+    selection = _prepare_and_search(problem, folds, options, column_weights)
     supported = supported_error_shares(problem, selection.params)
     capped_columns = tuple(np.flatnonzero(supported < 1).tolist())
     if caps_error and capped_columns:
-        selection = _prepare_and_search(cap_error(problem, supported), folds, options)
+        selection = _prepare_and_search(
+            cap_error(problem, supported), folds, options, column_weights
+        )
     held_out = replace(selection.held_out, folds=copies.first(folds))
+    if len(folds) > len(copies.counts):
+        held_out = replace(held_out, folds_of_copies=folds)
     return replace(selection, held_out=held_out, capped_columns=capped_columns)
 
 
-def _prepare_and_search(problem: Problem, folds: Ints, options: SearchOptions) -> Selection:
+def _prepare_and_search(
+    problem: Problem, folds: Ints, options: SearchOptions, column_weights: Floats | None
+) -> Selection:
     """Search a quadratic expansion of the loss where the rows are many, and else the rows."""
     work = problem.columns.size
     if problem.family.least_squares(problem.response) is None:
@@ -100,7 +136,7 @@ def _prepare_and_search(problem: Problem, folds: Ints, options: SearchOptions) -
     ):
         step_size = find_step_size(problem, options.step, options.standardize)
         blocks = Blocks.of(problem, folds)
-        sample = Sample(problem, blocks.order, blocks.bounds)
+        sample = Sample(problem, blocks.order, blocks.bounds, column_weights)
         run = partial(search, options=options, workers=workers, bar=bar)
         selection = search_expansion(folds, blocks, sample, step_size, options, workers, run, bar)
         if selection is None:
@@ -153,7 +189,7 @@ def _estimate(
     paths = explored.paths[explored.candidates.path[choice.candidate]]
     l1 = np.array([np.ceil(choice.l1)], dtype=np.int64)
 
-    path = BoostingPath(whole, paths.tau, training.step_size, path_length(training, options))
+    path = paths.whole
     path.extend(UNBOUNDED if options.n_steps else max(1, paths.goal), workers.cancelled)
     point = np.empty((1, len(whole.empty_model)))
     path.write_points(l1, point)
@@ -167,7 +203,7 @@ def _estimate(
         step=path.step_at(choice.l1),
         calibration=choice.factor,
         params=training.sample.to_params(estimate),
-        curves=_curves(training, options, explored.candidates, choice),
+        curves=_curves(training, options, explored, choice),
         held_out=HeldOut(training.folds, training.sample.to_params(by_fold)),
         cut_short=_why_cut_short(path, paths, choice.l1),
     )
@@ -199,12 +235,13 @@ def _why_cut_short(whole: BoostingPath, paths: FoldPaths, l1: float) -> str | No
 
 
 def _curves(
-    training: Training, options: SearchOptions, candidates: Candidates, choice: Choice
+    training: Training, options: SearchOptions, explored: Explored, choice: Choice
 ) -> Curves:
     """Return the table of candidates that users see as ``results.cv.curves``."""
+    candidates = explored.candidates
     scores = candidates.scores
     columns = {
-        "tau": np.array(options.taus)[candidates.path],
+        "tau": np.array([paths.tau for paths in explored.paths])[candidates.path],
         "l1_norm": training.step_size.step * candidates.l1,
         "observed": candidates.mean(scores.observed),
         "observed_se": training.blocks.standard_error(scores.observed),

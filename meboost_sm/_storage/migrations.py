@@ -25,7 +25,9 @@ _ADDED_IN_VERSION_3: dict[str, dict[str, Any]] = {
 _ADDED_IN_VERSION_4: dict[str, dict[str, Any]] = {
     "Description": {"imputation": None, "dot_omits": {}},
     "Design": {"gaps": None},
-    "Refits": {},
+    "HeldOut": {"folds_of_copies": None},
+    "Refits": {"test_deviance": None, "test_squared_error": None, "n_test_rows": None},
+    "Trace": {"duplicates": np.empty((0, 2), np.int64), "column_weights": None},
 }
 
 

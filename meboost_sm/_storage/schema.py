@@ -102,18 +102,23 @@ RECORDS: dict[str, tuple[type, str]] = {
         "params covariance naive_params naive_covariance dispersion cov_type method",
     ),
     "Pooled": (Pooled, "columns estimates factor outcomes complete_df naive method"),
-    "Refits": (Refits, "scales taus by_tau params deviance squared_error n_folds rule"),
+    "Refits": (
+        Refits,
+        """scales taus by_tau params deviance squared_error n_folds rule test_deviance
+        test_squared_error n_test_rows""",
+    ),
     "Subsamples": (Subsamples, "params fraction rule"),
     "Baseline": (Baseline, "strata times log_cumulative ends tolerance"),
     "Cox": (Cox, "ties"),
     "Trace": (
         Trace,
         """tau step standardize strides=increments moves ends l1_norm free=unpenalized
-        free_params=unpenalized_params deviance dispersion stop_reason""",
+        free_params=unpenalized_params deviance dispersion stop_reason duplicates
+        column_weights""",
     ),
     "PenaltyPath": (PenaltyPath, "method penalties params unit standardize"),
     "Curves": (Curves, "rule one_se n_folds columns chosen"),
-    "HeldOut": (HeldOut, "folds params"),
+    "HeldOut": (HeldOut, "folds params folds_of_copies"),
     "Debiased": (Debiased, "columns params factor outcomes"),
 }
 # For each public class, whose name is its tag: its fields, as `archive.saved` describes them.

@@ -194,10 +194,11 @@ def test_rounded_columns_change_no_step(family, monkeypatch):
     np.testing.assert_allclose(m.fit_path(standardize=False, **options).params, plain, atol=1e-12)
 
 
-def test_columns_that_differ_only_in_units_move_together(data, kernel):
+def test_columns_with_equal_scores_move_together(data, kernel):
     """Without the allowance for ties, rounding would decide which of them moves."""
-    path = model(data.assign(twin=data["c"] / 3), delta=0).fit_path(tau=1).params
-    np.testing.assert_allclose(path["twin"], 3 * path["c"])
+    symmetric = pd.concat([data, data.rename(columns={"c": "d", "d": "c"})], ignore_index=True)
+    path = model(symmetric.assign(d=symmetric["d"] / 3), delta=0).fit_path(tau=1).params
+    np.testing.assert_allclose(path["d"], 3 * path["c"])
     assert path["c"].any()
 
 

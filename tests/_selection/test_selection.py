@@ -167,7 +167,7 @@ def test_folds_by_count_labels_and_splitter(data):
     assert_same(by_splitter, m.fit(cv=by_splitter.cv.folds.sample(frac=1, random_state=0)))
     assert m.fit(cv=7).cv.folds.value_counts().between(28, 29).all()
     assert m.fit(seed=1).cv.folds.tolist() != m.fit(seed=2).cv.folds.tolist()
-    assert model(data.iloc[:25]).fit(cv=25).cv.n_folds == 25
+    assert model(data.iloc[:25], delta=0).fit(cv=25).cv.n_folds == 25
 
 
 def test_fold_labels_lose_the_same_rows_as_the_data(data):
@@ -249,7 +249,7 @@ def test_constant_and_duplicate_columns(family, keep):
     with pytest.warns(DataWarning, match="'c', 'twin' are collinear") if keep else nullcontext():
         fit = model(data, family=family, keep=keep).fit(cv=np.arange(800) % 7)
     assert fit.params["one"] == fit.params["zero"] == 0
-    assert fit.params["twin"] == pytest.approx(fit.params["c"])
+    assert fit.params["twin"] == pytest.approx(fit.params["c"] if keep else 0)
     assert fit.params["a"] > 0.1
 
 
