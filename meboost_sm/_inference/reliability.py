@@ -41,6 +41,15 @@ _PARTNER_Z = 4.0
 # Correlations are computed for about this many cells at a time, to save memory.
 _CELLS_PER_PIECE = 2**20
 
+# What the intervals of a weak combination's columns are worth, by each method.
+CORRECTED_WORTH = (
+    "The estimates are then unstable: read only their intervals, which are wide and approximate."
+)
+_DEBIASED_WORTH = (
+    "These data cannot then tell such effects apart: their intervals are too narrow and often miss "
+    "the truth, and a discovery may stand for a correlated column."
+)
+
 
 class WeakestCombination(NamedTuple):
     """The combination of error-prone columns with the least reliability, given the exact columns.
@@ -171,14 +180,11 @@ class ReliabilityCheck:
         if standard_error < _MIN_RELATIVE_SE * by_calibration:
             raise low_reliability_error(self.weakest, names)
 
-    def warn(self, names: list[str]) -> None:
-        """Warn if the check found too little true variance."""
-        if self.weakest is not None and self.is_weak:
-            warn(
-                f"{describe(self.weakest, names)} The corrected estimates are then unstable, and "
-                f"their intervals can miss the truth. {_remedy(self.weakest)}",
-                ErrorStatementWarning,
-            )
+    def message(self, names: list[str], worth: str) -> str | None:
+        """Describe a weak combination, if there is one. `worth` says what its intervals are."""
+        if self.weakest is None or not self.is_weak:
+            return None
+        return f"{describe(self.weakest, names)} {worth} {_remedy(self.weakest)}"
 
 
 def _effective_rows(problem: Problem) -> float:
@@ -263,17 +269,21 @@ def describe(weakest: WeakestCombination, names: list[str]) -> str:
 
 def _remedy(weakest: WeakestCombination) -> str:
     if len(weakest.columns) == 1:
-        return "Check the stated error, or drop covariates that nearly determine this one."
+        return (
+            "A right statement can cause this, in a small study or where other covariates nearly "
+            "determine this one: then drop those, or measure it again. So can an overstated error."
+        )
     return (
-        "If their errors are correlated, as in one questionnaire, state the covariances in delta. "
-        "Otherwise check the stated error, or keep only one of them."
+        "A right statement can cause this, where the true values are closely correlated: then "
+        "keep one of the columns, or use their sum. So can an overstated error, or errors that "
+        "are correlated, as in one questionnaire: state their covariances in delta."
     )
 
 
 def low_reliability_error(weakest: WeakestCombination, names: list[str]) -> NoRootError:
     """Return the refusal of a fit that rests on too little true variance."""
     return NoRootError(
-        f"{describe(weakest, names)} That error is too large for the effects to be estimated. "
+        f"{describe(weakest, names)} So these data cannot estimate the effects. "
         f"{_remedy(weakest)} model.fit_debiased() still estimates the other effects."
     )
 
@@ -288,7 +298,8 @@ def warn_of_low_reliability(problem: Problem, names: list[str], selected: Ints) 
     check = ReliabilityCheck(part, part, np.arange(part.n_rows))
     if check.weakest is None or not check.is_weak_beyond_chance(problem.n_columns):
         return columns[:0]
-    check.warn([names[j] for j in columns])
+    if message := check.message([names[j] for j in columns], _DEBIASED_WORTH):
+        warn(message, ErrorStatementWarning)
     return columns[check.weakest.columns]
 
 

@@ -1,6 +1,7 @@
 """`fit_corrected` on arrays: the corrected and naive estimates, with their covariances."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from .._core import (
     warn_of_few_events,
 )
 from .._support import Floats, Ints, checks, limits, warn
-from ..exceptions import ErrorStatementWarning
+from ..exceptions import DataWarning, ErrorStatementWarning
 from .regression_calibration import calibrated_estimate, warn_of_skew
-from .reliability import ReliabilityCheck
+from .reliability import CORRECTED_WORTH, ReliabilityCheck
 from .root import check_rank, corrected_estimate, naive_estimate
 from .sandwich import (
     COV_TYPES,
@@ -30,7 +31,7 @@ from .sandwich import (
     stacked_terms,
     unit_sums,
 )
-from .support import warn_of_few_groups, warn_of_thin_support
+from .support import support_messages, warn_of_few_groups
 from .validation_study import WeightedEstimate, has_validated_rows, weighted_estimate
 
 _METHODS = ("corrected_score", "regression_calibration")
@@ -58,6 +59,13 @@ def check_inference(problem: Problem, cov_type: str, method: str) -> None:
             f"cov_type={cov_type!r} does not apply with survey_strata, whose covariance follows "
             "the design. Leave cov_type out."
         )
+
+
+class _CheckedEstimate(NamedTuple):
+    """An estimate, with the message of any combination that has too little true variance."""
+
+    estimate: Estimate
+    weakness: str | None
 
 
 class _Sample:
@@ -89,8 +97,8 @@ class _Sample:
                 return weighted
         return corrected_estimate(self.problem, naive, names, self.whole)
 
-    def checked_estimate(self, naive: Floats, names: list[str], method: str) -> Estimate:
-        """Return `estimate`, with a warning or refusal if it rests on too little true variance."""
+    def checked_estimate(self, naive: Floats, names: list[str], method: str) -> _CheckedEstimate:
+        """Return `estimate`, with a message or refusal if it rests on too little true variance."""
         problem = self.problem
         check = ReliabilityCheck(problem, self.whole, self.rows)
         with check.explaining_no_root(names):
@@ -103,8 +111,7 @@ class _Sample:
             uncorrected = Estimate(problem.with_error_scaled(0.0), naive, Nuisance.none(len(naive)))
             covariance = self.covariance(estimate, "HC0")
             check.refuse_far_root(covariance, self.covariance(uncorrected, "HC0"), names)
-            check.warn(names)
-        return estimate
+        return _CheckedEstimate(estimate, check.message(names, CORRECTED_WORTH))
 
     def raw_estimate(self, naive: Floats, names: list[str]) -> Estimate:
         """Return the ordinary estimate on the columns as they were reported."""
@@ -136,26 +143,28 @@ def infer(
     check_risk_sets(problem, corrects=method == "corrected_score")
 
     naive = naive_estimate(problem, names)
-    estimate = sample.checked_estimate(naive, names, method)
+    estimate, weakness = sample.checked_estimate(naive, names, method)
     raw = sample.raw_estimate(naive, names)
     dispersion = estimate.dispersion()
 
-    warn_of_few_events(problem)
-    error_shares = supported_error_shares(estimate.problem, estimate.beta)
-    warn_of_excess_error(np.flatnonzero(error_shares < 1), names)
-    if not has_few_groups:
-        warn_of_thin_support(estimate.problem, estimate.beta, names, cov_type)
-    if dispersion < 0:
-        warn(
-            f"The corrected dispersion is negative ({dispersion:.3g}), which true covariates "
-            "cannot give. The stated error is probably too large; check it.",
-            ErrorStatementWarning,
-        )
-
     covariance = sample.covariance(estimate, cov_type)
+    bse = np.sqrt(np.diag(covariance))
+
+    warn_of_few_events(problem)
+    if weakness:
+        # An unstable estimate sets off the other checks of the error too, for this one cause.
+        warn(weakness, ErrorStatementWarning)
+    else:
+        error_shares = supported_error_shares(estimate.problem, estimate.beta)
+        warn_of_excess_error(np.flatnonzero(error_shares < 1), names)
+        if message := _negative_dispersion_message(dispersion):
+            warn(message, ErrorStatementWarning)
+    if not has_few_groups:
+        for message in support_messages(estimate.problem, estimate.beta, bse, names, cov_type):
+            warn(message, DataWarning)
     # Where small risk sets bias the corrected score, it is no standard to compare with.
     if method == "regression_calibration" and not has_small_risk_sets(problem):
-        warn_of_skew(problem, naive, estimate.beta, np.sqrt(np.diag(covariance)), names)
+        warn_of_skew(problem, naive, estimate.beta, bse, names)
 
     to_data = sample.to_data
     return Inference(
@@ -166,6 +175,17 @@ def infer(
         dispersion=dispersion,
         cov_type=cov_type,
         method=method,
+    )
+
+
+def _negative_dispersion_message(dispersion: float) -> str | None:
+    if not dispersion < 0:
+        return None
+    return (
+        f"The corrected dispersion is negative ({dispersion:.3g}): the stated error accounts for "
+        "more than all of the residuals, so the effects are probably overcorrected. A right "
+        "statement can cause this by chance, and the intervals allow for that. An overstated one "
+        "makes them miss: see how much rests on it with sensitivity()."
     )
 
 

@@ -1,11 +1,12 @@
 """Checks that enough of the data stands behind each standard error."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core import Problem, equations, linear_algebra
-from .._support import Floats, count_of, listing, warn
+from .._support import Bools, Floats, Ints, count_of, listing, spans, warn
 from ..exceptions import DataWarning, EstimationError
 from .sandwich import MAX_LEVERAGE, unit_sums
 
@@ -20,6 +21,12 @@ _MIN_EFFECTIVE_FRACTION = 0.2
 _MIN_EFFECTIVE_UNITS = 3.5
 # and if their leverage is above this. Two rows that alone form a level have a leverage of 0.5.
 _HIGH_LEVERAGE = 0.45
+# Unequal weights can hide such a pair from both limits. It counts if it gives this fraction of the
+# variance.
+_NOTABLE_FRACTION = 1 / 3
+# Beyond this many standard errors an estimate looks like a finding, so a warning must name it.
+_NOTABLE_Z = 1.64
+_FEWEST_NAMED = 6
 
 # With this many units for each coefficient, nobody expects to need HC3. Small models count as
 # having this many coefficients. There, HC3 is advised if it would widen an interval by this factor.
@@ -66,57 +73,177 @@ class _VarianceSources(NamedTuple):
     """Where the model-based variance of each coefficient comes from."""
 
     fractions: Floats  # columns x units: each unit's fraction of the variance
-    leverage: Floats  # of each unit, or of one copy of a row that stands for several
+    # Of each unit, or of one copy of a row that stands for several. It has one row for all the
+    # columns, or a row for each.
+    leverage: Floats
     copies: Floats  # how many identical units each stands for
+    on_two_rows: Bools  # for each coefficient; see `_rest_on_a_level_of_two_rows`
+
+    @classmethod
+    def of(
+        cls, problem: Problem, solved: Floats, hat: "_HatEntries", row_leverage: Floats
+    ) -> "_VarianceSources":
+        """Sum within units. `solved` holds each row's effect on each coefficient."""
+        copies = problem.row_counts if problem.groups is None else np.ones(problem.n_units)
+        leverage = unit_sums(problem, np.atleast_2d(row_leverage)) / copies
+        by_row = _fractions(solved**2)
+        on_two_rows = _rest_on_a_level_of_two_rows(by_row, hat, problem.row_counts)
+        return cls(unit_sums(problem, by_row), np.minimum(leverage, 1), copies, on_two_rows)
+
+    def are_thin(self) -> Bools:
+        """Mark the coefficients that rest on one or two units.
+
+        A unit of high leverage fits its own noise, so its residual hides it from the sandwich.
+        """
+        concentration = self.fractions**2 @ (1 / self.copies)  # 1 / the effective units
+        mean_leverage = (self.fractions * self.leverage).sum(axis=1)
+        are_few = concentration * _MIN_EFFECTIVE_UNITS > 1
+        return (are_few & (mean_leverage > _HIGH_LEVERAGE)) | self.on_two_rows
 
 
-def _variance_sources(problem: Problem, beta: Floats) -> _VarianceSources:
-    """Split the diagonal of ``(X' H X)^-1`` among the units, with H the working weights."""
-    family = problem.family
-    outcome = problem.outcome
-    eta = equations.predictors(problem, beta).eta
-    scaled = problem.columns / problem.scale[:, None]
-    weighted = family.center_within_risk_sets(outcome, eta, 0.0, scaled)
-    weighted *= np.sqrt(problem.weights * family.working_weights(outcome, eta))
-    solved = np.linalg.inv(weighted @ weighted.T) @ weighted
-
-    copies = problem.row_counts if problem.groups is None else np.ones(problem.n_units)
-    leverage = unit_sums(problem, linear_algebra.leverage(weighted, solved)[None])[0] / copies
-    variances = unit_sums(problem, solved**2)
-    fractions = variances / variances.sum(axis=1, keepdims=True)
-    return _VarianceSources(fractions, np.minimum(leverage, 1), copies)
+# Given two rows for each coefficient, this returns their entry in the hat matrix of its model.
+_HatEntries = Callable[[Ints, Ints], Floats]
 
 
-def warn_of_thin_support(problem: Problem, beta: Floats, names: list[str], cov_type: str) -> None:
-    """Warn of coefficients that rest on a few rows or groups.
+def _fractions(parts: Floats) -> Floats:
+    totals = parts.sum(axis=1, keepdims=True)
+    return parts / np.where(totals > 0, totals, 1.0)
 
-    A unit of high leverage fits its own noise, so its residual hides that noise from the sandwich.
+
+def _rest_on_a_level_of_two_rows(fractions: Floats, hat: _HatEntries, counts: Floats) -> Bools:
+    """Mark the coefficients whose two main rows are fitted by a column of their own.
+
+    The block of I - H for those rows is then singular, whatever their weights.
     """
-    fractions, leverage, copies = _variance_sources(problem, beta)
-    is_slope = np.arange(len(names)) != problem.intercept
-    noun = "rows" if problem.groups is None else "groups"
+    pairs = np.argpartition(fractions, -2, axis=1)[:, -2:]
+    i, j = pairs.T
+    determinant = (1 - hat(i, i)) * (1 - hat(j, j)) - hat(i, j) ** 2
+    is_notable = np.take_along_axis(fractions, pairs, axis=1).sum(axis=1) > _NOTABLE_FRACTION
+    are_single = counts[i] + counts[j] <= 2
+    return (np.abs(determinant) < linear_algebra.MIN_LOADING**2) & is_notable & are_single
 
-    effective_units = 1 / (fractions**2 @ (1 / copies))
-    mean_leverage = fractions @ leverage
-    is_thin = is_slope & (effective_units < _MIN_EFFECTIVE_UNITS) & (mean_leverage > _HIGH_LEVERAGE)
-    if is_thin.any():
-        warn(
-            f"The estimate for {listing(names[j] for j in np.flatnonzero(is_thin))} rests on one "
-            f"or two {noun}, so its standard error is far too small. Merge sparse levels, or look "
-            "for wild values.",
-            DataWarning,
-        )
 
-    ample_units = _AMPLE_UNITS_PER_COEFFICIENT * max(len(names), _MIN_COEFFICIENTS)
-    is_large = min(copies.sum(), problem.n_events) >= ample_units
-    if cov_type == "HC3" or problem.strata is not None or not is_large:
-        return
-    widening = np.sqrt(fractions @ (1 - np.minimum(leverage, MAX_LEVERAGE)) ** -2)
-    is_narrow = is_slope & ~is_thin & (widening > _NOTABLE_WIDENING)
-    if is_narrow.any():
-        warn(
-            f"A few {noun} carry much of the estimate for "
-            f"{listing(names[j] for j in np.flatnonzero(is_narrow))}, as in the tail of a skewed "
-            "covariate, so its interval is too narrow. Use cov_type='HC3'.",
-            DataWarning,
-        )
+class _WeightedColumns:
+    """The columns as least squares sees them at `beta`: centered, and weighted by the root of H."""
+
+    def __init__(self, problem: Problem, beta: Floats) -> None:
+        eta = equations.predictors(problem, beta).eta
+        weights = problem.weights * problem.family.working_weights(problem.outcome, eta)
+        self._problem = problem
+        self._within_risk_sets = problem.family.centering(problem.outcome, eta, 0.0)
+        self._proportions = weights / weights.sum()
+        self._intercept_leverage = self._proportions * (problem.intercept is not None)
+
+    def _take(self, columns: Ints) -> Floats:
+        problem = self._problem
+        values = problem.columns[columns] - problem.center[columns, None]
+        values /= problem.scale[columns, None]
+        if problem.intercept is not None:
+            values -= (values @ self._proportions)[:, None]
+        return self._within_risk_sets(values) * np.sqrt(self._proportions)
+
+    def together(self, columns: Ints) -> _VarianceSources:
+        """Split the diagonal of ``(X' H X)^-1`` among the units, in the model of some slopes."""
+        weighted = self._take(columns)
+        whitening = linear_algebra.spectrum(weighted @ weighted.T).whitening
+        solved = (whitening @ whitening.T) @ weighted
+        leverage = self._intercept_leverage + linear_algebra.leverage(weighted, solved)
+
+        def hat(i: Ints, j: Ints) -> Floats:
+            return self._intercept_hat(i, j) + (weighted[:, i] * solved[:, j]).sum(axis=0)
+
+        return _VarianceSources.of(self._problem, solved, hat, leverage)
+
+    def one_at_a_time(self, columns: Ints) -> _VarianceSources:
+        """Do as `together`, with each column in a model of its own."""
+        weighted = self._take(columns)
+        own_leverage = _fractions(weighted**2)
+        unit_vectors = np.sign(weighted) * np.sqrt(own_leverage)
+        each = np.arange(len(columns))
+
+        def hat(i: Ints, j: Ints) -> Floats:
+            return self._intercept_hat(i, j) + unit_vectors[each, i] * unit_vectors[each, j]
+
+        leverage = self._intercept_leverage + own_leverage
+        return _VarianceSources.of(self._problem, weighted, hat, leverage)
+
+    def _intercept_hat(self, i: Ints, j: Ints) -> Floats:
+        return np.sqrt(self._intercept_leverage[i] * self._intercept_leverage[j])
+
+
+def thin_columns(problem: Problem, beta: Floats, wanted: Ints, blocks: Sequence[Ints]) -> Ints:
+    """Return the `wanted` slopes that rest on one or two units, at any number of columns.
+
+    Each is judged within the `blocks` that hold it, or else alone. A rare reference level has no
+    column, and shows only in a block of all its term's columns.
+    """
+    weighted = _WeightedColumns(problem, beta)
+    slopes = wanted[wanted != problem.intercept]
+    is_thin = np.zeros(problem.n_columns, dtype=bool)
+    singles = slopes
+    for block in blocks:
+        columns = block[block != problem.intercept]
+        if np.isin(columns, slopes).any():
+            is_thin[columns] |= weighted.together(columns).are_thin()
+            singles = np.setdiff1d(singles, columns)
+    for span in spans(len(singles), problem.n_rows):
+        is_thin[singles[span]] = weighted.one_at_a_time(singles[span]).are_thin()
+    return slopes[is_thin[slopes]]
+
+
+def thin_support_message(problem: Problem, thin: Ints, z: Floats, names: list[str]) -> str | None:
+    """Name the `thin` columns, and all of them that look like findings by their statistics `z`."""
+    if not len(thin):
+        return None
+    sizes = np.abs(z)
+    by_size = [names[j] for j in thin[np.argsort(-sizes, kind="stable")]]
+    n_notable = int((sizes > _NOTABLE_Z).sum())
+    listed = listing(by_size, most=max(n_notable, _FEWEST_NAMED))
+    return (
+        f"The estimate for {listed} rests on one or two {_unit_noun(problem)}, so its interval "
+        "and p-value cannot be trusted. Merge sparse levels, above all a sparse reference level, "
+        "or look for wild values."
+    )
+
+
+def _unit_noun(problem: Problem) -> str:
+    return "rows" if problem.groups is None else "groups"
+
+
+def support_messages(
+    problem: Problem, beta: Floats, bse: Floats, names: list[str], cov_type: str
+) -> list[str]:
+    """Say which coefficients of a model of all the columns rest on a few rows or groups."""
+    slopes = np.flatnonzero(np.arange(problem.n_columns) != problem.intercept)
+    if not len(slopes):
+        return []
+    sources = _WeightedColumns(problem, beta).together(slopes)
+    is_thin = sources.are_thin()
+    thin = slopes[is_thin]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = beta[thin] / bse[thin]
+    messages = [thin_support_message(problem, thin, z, names)]
+    if cov_type != "HC3":
+        narrow = slopes[_need_hc3(problem, sources) & ~is_thin]
+        messages.append(_narrow_interval_message(problem, narrow, names))
+    return [message for message in messages if message]
+
+
+def _need_hc3(problem: Problem, sources: _VarianceSources) -> Bools:
+    """Mark the coefficients whose intervals HC3 would widen, in a study too large to expect it."""
+    ample_units = _AMPLE_UNITS_PER_COEFFICIENT * max(problem.n_columns, _MIN_COEFFICIENTS)
+    is_large = min(sources.copies.sum(), problem.n_events) >= ample_units
+    if problem.strata is not None or not is_large:
+        return np.zeros(len(sources.fractions), dtype=bool)
+    inflation = (1 - np.minimum(sources.leverage, MAX_LEVERAGE)) ** -2
+    return np.sqrt((sources.fractions * inflation).sum(axis=1)) > _NOTABLE_WIDENING
+
+
+def _narrow_interval_message(problem: Problem, narrow: Ints, names: list[str]) -> str | None:
+    if not len(narrow):
+        return None
+    return (
+        f"A few {_unit_noun(problem)} carry much of the estimate for "
+        f"{listing(names[j] for j in narrow)}, as in the tail of a skewed covariate, so its "
+        "interval is too narrow. Use cov_type='HC3'."
+    )

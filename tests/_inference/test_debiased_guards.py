@@ -51,6 +51,7 @@ def test_with_few_clusters_the_errors_are_as_large_as_the_jackknifes():
     assert 1.03 < np.mean(ratios) < 1.25
 
 
+@pytest.mark.filterwarnings("ignore:.*rests on one or two rows")
 def test_a_dummy_of_one_row_has_the_error_of_one_row():
     rng = np.random.default_rng(0)
     data = normal_columns(rng, 100, 2).assign(single=1.0 * (np.arange(100) == 0))

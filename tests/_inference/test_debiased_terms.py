@@ -111,6 +111,7 @@ def test_a_level_that_another_column_repeats_leaves_a_test_of_the_others():
     assert first.loc["centre", "statistic"] == pytest.approx(second.loc["centre", "statistic"])
 
 
+@pytest.mark.filterwarnings("ignore:.*rests on one or two rows")
 def test_a_rare_level_whose_residuals_happen_to_be_small_is_not_overtrusted():
     data = centres(n_other=3).assign(centre=["a"] * 299 + ["b"] * 299 + ["c"] * 2)
     data["y"] = np.random.default_rng(1).standard_normal(600)

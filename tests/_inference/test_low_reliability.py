@@ -159,3 +159,27 @@ def test_an_unreliable_column_is_not_crowded_out_by_the_partners_of_another():
     fitted = model(data, "x0 ~ .", delta={"x1": 0.95 * data.x1.var(), "x2": 0.1})
     with pytest.warns(ErrorStatementWarning, match="error of 'x1' leaves"):
         warn_of_low_reliability(fitted._problem, fitted.exog_names, np.array([2]))
+
+
+def test_a_right_statement_gets_one_warning_that_does_not_blame_it():
+    dispersions = []
+    covered = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        true = 0.92 * rng.standard_normal((300, 1)) + 0.39 * rng.standard_normal((300, 6))
+        data = pd.DataFrame(true + rng.normal(0, np.sqrt(0.7), (300, 6))).add_prefix("x")
+        data["y"] = 0.6 * true[:, 0] - 0.4 * true[:, 1] + rng.normal(0, 0.5, 300)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                results = meboost.from_formula("y ~ .", data, delta=0.7).fit_corrected()
+            except NoRootError as error:
+                assert "A right statement can cause this" in str(error)
+                continue
+        (warning,) = caught
+        assert "A right statement can cause this" in str(warning.message)
+        dispersions.append(results.scale)
+        lower, upper = results.conf_int().loc["x0"]
+        covered.append(lower < 0.6 < upper)
+    assert min(dispersions) < 0  # which alone would be a second warning
+    assert np.mean(covered) > 0.85

@@ -9,10 +9,15 @@ import numpy as np
 from ..._core import Problem, cap_error, separating_columns, supported_error_shares
 from ..._formula import Spec
 from ..._support import Floats, Ints, Workers, fold_workers, limits, listing, progress_bar, warn
-from ...exceptions import ConvergenceWarning
+from ...exceptions import ConvergenceWarning, DataWarning
 from ..reliability import warn_of_low_reliability
 from ..sandwich import compact_factor
-from ..support import warn_of_few_effective_rows, warn_of_few_groups
+from ..support import (
+    thin_columns,
+    thin_support_message,
+    warn_of_few_effective_rows,
+    warn_of_few_groups,
+)
 from .direction_kernel import (
     COLLINEAR,
     FOUND,
@@ -61,7 +66,7 @@ def debias(
     problem: Problem, initial: Floats, wanted: Ints, spec: Spec, n_jobs: int, progress: bool | None
 ) -> Debiased:
     """Estimate the `wanted` columns, given in rising order."""
-    warn_of_few_groups(problem, 0)
+    has_few_groups = warn_of_few_groups(problem, 0)
     # The intercept is the linear predictor where all columns are 0, so it needs every slope.
     needed = np.arange(problem.n_columns) if problem.intercept in wanted else wanted
     limits.check_design(problem.n_rows, 3 * len(needed))
@@ -79,7 +84,26 @@ def debias(
         move_center_to_origin(start.information, found)
     debiased = _in_units_of_data(start, targets, found, wanted)
     _warn_of_failed_searches(debiased, spec.names)
+    if not has_few_groups and (message := _thin_support(start, terms, debiased, spec.names)):
+        warn(message, DataWarning)
     return debiased
+
+
+def _thin_support(
+    start: _Start, terms: list[WholeTerm], debiased: Debiased, names: list[str]
+) -> str | None:
+    """Say which estimates rest on one or two units."""
+    problem = start.information.problem
+    # Dummies that the user made are no term, but a rare reference makes them nearly collinear,
+    # and so unpenalized.
+    solved = start.unpenalized.columns
+    blocks = [solved]
+    blocks += [term.with_margins for term in terms if not np.isin(term.with_margins, solved).all()]
+    estimated = debiased.columns[debiased.outcomes == FOUND]
+    thin = thin_columns(problem, start.information.initial, estimated, blocks)
+    places = np.searchsorted(debiased.columns, thin)
+    z = debiased.params[places] / np.linalg.norm(debiased.factor[places], axis=1)
+    return thin_support_message(problem, thin, z, names)
 
 
 def _start(
