@@ -1,25 +1,25 @@
 """What all results share: saving, removing data, and showing in a notebook."""
 
 import copy
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import wraps
 from inspect import getattr_static
-from typing import Any, Protocol, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, cast
 
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 from typing_extensions import Self
 
-from .._core import Baseline, Problem
+from .._core import Baseline, Family, Problem
 from .._design import Description, Design
 from .._storage import File, pickled, read_file, write_file
-from .._support import Floats, Function, ignoring, noting
+from .._support import Bools, Floats, Function, Ints, ignoring, noting
 from ..exceptions import MEBoostWarning, StorageError
 from .stated_error import error_notes, error_tables
 from .tables import Heading, Pairs, SafeSummary, TextTable
-from .units import Spreads, column_spreads
+from .units import Per, Spreads, Units, column_spreads, units_for
 
 
 class Fitted(Protocol):
@@ -49,11 +49,13 @@ class Predictor(Protocol):
     @property
     def _about(self) -> Description: ...
 
+    def _in_model(self) -> Bools: ...
+
     def _training_scores(self, problem: Problem) -> Floats: ...
 
 
-class CoxOnly:
-    """A method or property that results have only if their family is Cox."""
+class _OfSomeFamilies(ABC):
+    """A method or property that results have only in some families."""
 
     def __init__(self, member: Any) -> None:
         self._member = member
@@ -64,29 +66,77 @@ class CoxOnly:
         self._name = name
 
     def __get__(self, results: "Results | None", owner: type | None = None) -> Any:
-        if results is not None and not results._about.family.has_baseline:
-            raise AttributeError(
-                f"{self._name} is for Cox models, and this is a {results._about.family.name} "
-                "model. To model times to an event, use family='cox'."
-            )
+        if results is not None and (reason := self.why_absent(results._about.family)):
+            raise AttributeError(reason)
         return self._member.__get__(results, owner)
+
+    @abstractmethod
+    def why_absent(self, family: Family) -> str | None:
+        """Say why results of a family lack this member; None if they have it."""
+
+
+class CoxOnly(_OfSomeFamilies):
+    """A member that results have only if their family is Cox."""
+
+    def why_absent(self, family: Family) -> str | None:
+        if family.has_baseline:
+            return None
+        return (
+            f"{self._name} is for Cox models, and this is a {family.name} model. To model times "
+            "to an event, use family='cox'."
+        )
+
+
+class GlmOnly(_OfSomeFamilies):
+    """A member that results have unless their family is Cox."""
+
+    def why_absent(self, family: Family) -> str | None:
+        if not family.has_baseline:
+            return None
+        return (
+            f"{self._name} is for generalized linear models, and this is a Cox model. Its "
+            "resid_response holds the martingale residuals."
+        )
 
 
 class Results:
     """The base of every results class.
 
-    `_cautions` are the warnings that the fit gave, which the summary repeats.
+    `_cautions` are the warnings that the fit gave, which the summary repeats. `_spreads` serve the
+    option ``per``, and are None until first needed.
     """
 
-    def __init__(self, model: Fitted, *, cautions: Sequence[str] = ()) -> None:
+    # The attributes that users may expect and these results lack, each with the message that
+    # says why and what to use. In a message, {name} stands for the attribute.
+    _absent: ClassVar[Mapping[str, str]] = dict.fromkeys(
+        ["aic", "bic", "llf"],
+        "These results have no {name!r}: a corrected score is an estimating equation, and no "
+        "likelihood stands behind it. To test terms, use wald_test() or wald_test_terms() of "
+        "model.fit_corrected(). To choose among terms, use model.fit(), which cross-validates.",
+    )
+
+    def __init__(
+        self, model: Fitted, *, spreads: Sequence[Any] | None = None, cautions: Sequence[str] = ()
+    ) -> None:
         self.model = model
+        self._spreads = None if spreads is None else Spreads(*spreads)
         self._cautions = list(cautions)
 
+    # Hidden from type checkers, which would otherwise accept any attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            if name in self._absent:
+                raise AttributeError(self._absent[name].format(name=name))
+            return self.__getattribute__(name)  # raises the error that led here
+
     def __dir__(self) -> list[str]:
-        names = list(super().__dir__())
-        if self._about.family.has_baseline:
-            return names
-        return [x for x in names if not isinstance(getattr_static(self, x), CoxOnly)]
+        def is_absent(name: str) -> bool:
+            member = getattr_static(self, name)
+            is_optional = isinstance(member, _OfSomeFamilies)
+            return is_optional and member.why_absent(self._about.family) is not None
+
+        return [name for name in super().__dir__() if not is_absent(name)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickled(self._ready_to_save())
@@ -126,6 +176,28 @@ class Results:
     def nobs(self) -> int:
         """The number of rows used."""
         return self._about.n_rows
+
+    @property
+    def _has_spreads(self) -> bool:
+        return self._spreads is not None or self.model._design.problem is not None
+
+    def _column_spreads(self) -> Spreads:
+        if not self._has_spreads:
+            raise ValueError(
+                "per needs the rows of the data, which remove_data dropped from these results in "
+                "an earlier release. Fit the model again."
+            )
+        if self._spreads is None:
+            self._spreads = column_spreads(self.model._design)
+        return self._spreads
+
+    def _units_of(self, columns: Ints, per: Per) -> Units:
+        return units_for(per, self._about.spec, self._column_spreads, columns)
+
+    def _keep_spreads(self) -> None:
+        """Measure the columns for the option ``per``, while the data are there."""
+        if self._has_spreads:
+            self._column_spreads()
 
     @abstractmethod
     def summary(self) -> Summary:
@@ -234,38 +306,6 @@ class Results:
                 f"The file holds {type(results).__name__}, not {cls.__name__}. Use meboost_sm.load."
             )
         return results
-
-
-class CoefficientResults(Results):
-    """Results with one vector of coefficients, which the option ``per`` can rescale.
-
-    `_spreads` is None until it is first needed.
-    """
-
-    def __init__(
-        self, model: Fitted, *, spreads: Sequence[Any] | None, cautions: Sequence[str]
-    ) -> None:
-        super().__init__(model, cautions=cautions)
-        self._spreads = None if spreads is None else Spreads(*spreads)
-
-    @property
-    def _has_spreads(self) -> bool:
-        return self._spreads is not None or self.model._design.problem is not None
-
-    def _column_spreads(self) -> Spreads:
-        if not self._has_spreads:
-            raise ValueError(
-                "per needs the rows of the data, which remove_data dropped from these results in "
-                "an earlier release. Fit the model again."
-            )
-        if self._spreads is None:
-            self._spreads = column_spreads(self.model._design)
-        return self._spreads
-
-    def remove_data(self) -> None:
-        if self._has_spreads:
-            self._column_spreads()
-        super().remove_data()
 
 
 @contextmanager

@@ -1,11 +1,50 @@
-"""The table of coefficients: in other units, as ratios, and as text."""
+"""The table of coefficients: in other units, as ratios, shortened, and as text."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core import Family
+from .._design import Description
+from .._support import Bools, Floats, checks, count_of
 from .tables import TextTable, effect_figure
 from .units import Units
+
+
+class Shown(NamedTuple):
+    """The columns that a summary lists, and its notes on those that it leaves out."""
+
+    columns: Bools
+    notes: list[str]
+
+
+def largest_effects(about: Description, params: Floats, in_model: Bools, max_terms: int) -> Shown:
+    """Choose the intercept, the kept terms, and the `max_terms` others that are largest per SD."""
+    max_terms = checks.whole(max_terms, "max_terms", 0)
+    is_optional = in_model & (np.arange(len(params)) != about.intercept)
+    is_optional[about.kept] = False
+    optional = np.flatnonzero(is_optional)
+    sizes = np.abs(params[optional]) * np.sqrt(about.variance[optional])
+    left_out = optional[np.argsort(-sizes, kind="stable")[max_terms:]]
+    shown = in_model.copy()
+    shown[left_out] = False
+    note = (
+        f"Not shown: {count_of(len(left_out), 'more term')}, with the smallest effects per SD. "
+        "summary_frame() has them all, and max_terms sets how many are shown."
+    )
+    return Shown(shown, [note] if len(left_out) else [])
+
+
+def ratio_name(about: Description, exp: bool) -> str | None:
+    """Return what exponentiated coefficients are called, if they are asked for."""
+    family = about.family
+    if checks.flag(exp, "exp") and not family.ratio_name:
+        raise ValueError(
+            "exp=True gives ratios, which need a log or logit link; this model has the "
+            f"{family.link_name} link. Leave exp out."
+        )
+    return family.ratio_name if exp else None
 
 
 def rescaled(frame: pd.DataFrame, units: Units) -> pd.DataFrame:

@@ -12,11 +12,12 @@ from .._core import Baseline, Problem
 from .._design import Description, Design
 from .._inference import Inference, infer, leave_one_out_changes
 from .._storage import saved
-from .._support import Floats, Frame, Ints, PerRow, checks
+from .._support import Bools, Floats, Frame, Ints, PerRow, checks
 from ..exceptions import EstimationError
 from . import curve as curves
-from . import forest, predicting, scaled_error, survival, survival_inference
-from .base import CoxOnly, Fitted, Results, noted
+from . import forest, goodness_of_fit, predicting, scaled_error, survival, survival_inference
+from .base import CoxOnly, Fitted, GlmOnly, Results, noted
+from .coefficient_table import largest_effects
 from .inferential import InferenceResults
 from .prediction import Prediction
 from .stated_error import n_error_prone_columns
@@ -99,12 +100,20 @@ class CorrectedResults(InferenceResults):
     predict = predicting.predict
     fittedvalues = property(predicting.fittedvalues)
     resid_response = property(predicting.resid_response)
+    deviance = GlmOnly(property(goodness_of_fit.deviance))
+    null_deviance = GlmOnly(property(goodness_of_fit.null_deviance))
+    resid_pearson = GlmOnly(property(goodness_of_fit.resid_pearson))
+    resid_deviance = GlmOnly(property(goodness_of_fit.resid_deviance))
+    df_model = GlmOnly(property(goodness_of_fit.df_model))
 
     baseline_cumulative_hazard = CoxOnly(property(survival.baseline_cumulative_hazard))
     predict_survival = CoxOnly(survival.predict_survival)
     plot_survival = CoxOnly(survival_inference.plot_survival)
     survival_frame = CoxOnly(survival_inference.survival_frame)
     test_proportional_hazards = CoxOnly(survival_inference.test_proportional_hazards)
+
+    def _in_model(self) -> Bools:
+        return np.ones(len(self._params), dtype=bool)
 
     def _training_scores(self, problem: Problem) -> Floats:
         return self._params @ problem.columns
@@ -243,7 +252,14 @@ class CorrectedResults(InferenceResults):
     def _more_columns(self) -> dict[str, pd.Series]:
         return {"naive": self.naive_params, "naive_std_err": self.naive_bse}
 
-    def summary(self, alpha: float = 0.05, *, exp: bool = False, per: Per = None) -> Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        exp: bool = False,
+        per: Per = None,
+        max_terms: int | None = None,
+    ) -> Summary:
         """Summarize the fit, with the naive estimate beside the corrected one.
 
         Parameters
@@ -254,6 +270,9 @@ class CorrectedResults(InferenceResults):
             Show rate, odds or hazard ratios.
         per : dict, "sd" or "iqr", optional
             The change in each covariate that its effect is for, as in `summary_frame`.
+        max_terms : int, optional
+            Show only this many columns beside the intercept and any kept terms: those with the
+            largest effects per SD. By default, all.
 
         Returns
         -------
@@ -272,8 +291,10 @@ class CorrectedResults(InferenceResults):
         if self._corrects:
             notes.append("Effects are those of the true covariates; 'naive' ignores the error.")
         title = f"{'Naive' if self._about.ignores_error else 'Corrected'} Regression Results"
-        table = self._table(self._labels, alpha, exp, per)
-        return self._summary(Heading(title, facts, notes), [table])
+        max_terms = len(self._params) if max_terms is None else max_terms
+        shown = largest_effects(self._about, self._params, self._in_model(), max_terms)
+        table = self._table(self._labels[shown.columns], alpha, exp, per)
+        return self._summary(Heading(title, facts, shown.notes + notes), [table])
 
 
 def _check_calibratable(about: Description) -> None:

@@ -2,22 +2,23 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults
 
-from .._inference import Pooled, compact_factor
+from .._inference import compact_factor
 from .._support import Floats, checks, listing, warn
 from ..exceptions import DataWarning
 from . import plots
+from .coefficient_table import ratio_name
 from .curve_plot import CurveLabels, draw_curve
 from .curve_terms import CurveTerms, variable_named
-from .inferential import InferenceResults, quantile, ratio_name
+from .inferential import InferenceResults, quantile
 from .stated_error import column_reliabilities
-from .wald import Contrasts, Imputations
+from .wald import Estimates, pooled_estimates
 
 Given: TypeAlias = Mapping[str, Any] | pd.Series | None
 
@@ -26,15 +27,6 @@ _TAIL = 0.025
 _TABLE_POINTS = 51
 # Enough for the steps of a categorized variable to look upright.
 _PLOT_POINTS = 501
-
-
-class _Estimates(NamedTuple):
-    """Some linear functions of the coefficients, whose covariance is ``factor @ factor.T``."""
-
-    values: Floats
-    factor: Floats
-    df: Floats
-    imputations: Imputations | None = None
 
 
 def curve(
@@ -218,14 +210,7 @@ def test_linearity(results: InferenceResults, x: str, given: Given = None) -> Co
         return own.gaps[chosen]
 
     found = _estimate(results, x, given, gaps)
-    contrasts = Contrasts(
-        estimates=found.values,
-        null=np.zeros(len(chosen)),
-        covariance=found.factor @ found.factor.T,
-        df=found.df,
-        imputations=found.imputations,
-    )
-    return results._wald_results(contrasts, f"the curve of {x!r}")
+    return results._wald_results(found.against_zero(), f"the curve of {x!r}")
 
 
 def _curved_variable(results: InferenceResults, x: str) -> str:
@@ -238,7 +223,7 @@ def _curved_variable(results: InferenceResults, x: str) -> str:
 
 def _estimate(
     results: InferenceResults, x: str, given: Given, weights_of: Callable[[CurveTerms], Floats]
-) -> _Estimates:
+) -> Estimates:
     """Estimate some weighted sums of the coefficients of the terms in `x`.
 
     `weights_of` gives the weights for one fit's terms, since imputations learn their own knots.
@@ -246,7 +231,7 @@ def _estimate(
     imputations = getattr(results, "_imputations", None)
     if imputations is not None:
         each = [_estimate(fit, x, given, weights_of) for fit in imputations]
-        return _pooled(each, results.df_resid)
+        return pooled_estimates(each, results.df_resid)
 
     spec = results._about.spec
     terms = CurveTerms(spec, x, given)
@@ -275,28 +260,11 @@ def _estimate(
     places = places[is_needed]
     contrasts = np.zeros((len(weights), len(results._params)))
     contrasts[:, places] = weights[:, is_needed]
-    return _Estimates(
+    return Estimates(
         values=weights[:, is_needed] @ results._params[places],
         factor=weights[:, is_needed] @ compact_factor(results._factor()[places]),
         df=results._df(contrasts),
     )
-
-
-def _pooled(each: list[_Estimates], complete_df: float) -> _Estimates:
-    """Join the estimates of several imputations by Rubin's rules."""
-    count = len(each[0].values)
-    pooled = Pooled(
-        columns=np.arange(count),
-        estimates=np.array([one.values for one in each]),
-        factor=np.hstack([one.factor for one in each]) / np.sqrt(len(each)),
-        outcomes=np.zeros(count, np.int64),
-        complete_df=complete_df,
-        naive=None,
-        method="",
-    )
-    factor = np.hstack([pooled.factor, pooled.between])
-    imputations = Imputations(pooled.between @ pooled.between.T, len(each), complete_df)
-    return _Estimates(pooled.estimates.mean(axis=0), factor, pooled.df(), imputations)
 
 
 def _naive_values(

@@ -1,7 +1,7 @@
 """An estimate and an interval for every column, selected or not."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,9 @@ from .selected import SelectionResults
 from .tables import Heading
 
 _OF_CORRECTED_FITS = (
-    "predict",
-    "predict_survival",
-    "survival_frame",
-    "plot_survival",
-    "test_proportional_hazards",
+    *("predict", "get_prediction", "fittedvalues", "deviance", "null_deviance"),
+    *("resid_response", "resid_pearson", "resid_deviance"),
+    *("predict_survival", "survival_frame", "plot_survival", "test_proportional_hazards"),
 )
 
 
@@ -37,6 +35,15 @@ class DebiasedResults(InferenceResults):
 
     _method_name = "debiased"
     _fits_all = False
+    _absent: ClassVar[Mapping[str, str]] = {
+        **InferenceResults._absent,
+        **dict.fromkeys(
+            _OF_CORRECTED_FITS,
+            "Debiased results have no {name!r}: each estimate is made for its own interval, and "
+            "together they predict poorly. Take it from fit_corrected() on the terms that you "
+            "want, or from results.selection.refit().",
+        ),
+    }
 
     def __init__(
         self,
@@ -70,18 +77,6 @@ class DebiasedResults(InferenceResults):
     curve = curves.curve
     plot_curve = curves.plot_curve
     test_linearity = curves.test_linearity
-
-    # Hidden from type checkers, which would otherwise accept any attribute.
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> object:
-            if name in _OF_CORRECTED_FITS:
-                raise AttributeError(
-                    f"Debiased results have no {name!r}: each estimate is made for its own "
-                    "interval, and together they predict poorly. Take it from fit_corrected() on "
-                    "the terms that you want, or from results.selection.refit()."
-                )
-            return self.__getattribute__(name)
 
     @property
     def selection(self) -> SelectionResults:

@@ -14,11 +14,11 @@ from scipy import stats
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from typing_extensions import Self
 
-from .._design import Description, Design
+from .._design import Design
 from .._formula import Spec
 from .._support import Floats, Ints, checks, listing
-from .base import CoefficientResults, Fitted, quietly
-from .coefficient_table import as_text, exponentiated, rescaled
+from .base import Fitted, Results, quietly
+from .coefficient_table import as_text, exponentiated, ratio_name, rescaled
 from .hypotheses import (
     Hypothesis,
     read_hypothesis,
@@ -28,7 +28,7 @@ from .hypotheses import (
 )
 from .stated_error import uncertainty_notes
 from .tables import TextTable
-from .units import Per, Units, units_for
+from .units import Per, Units
 from .wald import Contrasts, Imputations, JointTest, joint_test
 
 Terms = str | Sequence[str] | None
@@ -38,17 +38,6 @@ def quantile(alpha: float, df: Any) -> Any:
     """Return the multiple of the standard error in a two-sided interval."""
     tail = checks.number(alpha, "alpha", 0, 1, ends=False) / 2
     return np.where(np.isinf(df), stats.norm.isf(tail), stats.t.isf(tail, df))
-
-
-def ratio_name(about: Description, exp: bool) -> str | None:
-    """Return what exponentiated coefficients are called, if they are asked for."""
-    family = about.family
-    if checks.flag(exp, "exp") and not family.ratio_name:
-        raise ValueError(
-            "exp=True gives ratios, which need a log or logit link; this model has the "
-            f"{family.link_name} link. Leave exp out."
-        )
-    return family.ratio_name if exp else None
 
 
 def places_of(terms: Any, spec: Spec, estimated: Ints) -> Ints:
@@ -67,7 +56,7 @@ def places_of(terms: Any, spec: Spec, estimated: Ints) -> Ints:
     return np.searchsorted(estimated, columns)
 
 
-class InferenceResults(CoefficientResults):
+class InferenceResults(Results):
     """Estimates with a covariance, from which follow tests, intervals and tables.
 
     `_params` holds the estimates of the design's `_columns`, with NaN where there is none. A
@@ -225,6 +214,7 @@ class InferenceResults(CoefficientResults):
         return self._repeated_on(design.ignoring_error())
 
     def remove_data(self) -> None:
+        self._keep_spreads()
         if self._naive is not None:
             self._naive = self._naive._without_data()
         super().remove_data()
@@ -279,6 +269,27 @@ class InferenceResults(CoefficientResults):
         statsmodels.stats.contrast.ContrastResults
         """
         return self._wald_results(self._contrasts(r_matrix), "the hypothesis", scalar)
+
+    def f_test(self, r_matrix: Hypothesis) -> ContrastResults:
+        """Test linear hypotheses jointly, by F.
+
+        As in statsmodels, the denominator has `df_resid` degrees of freedom, or with ``groups``
+        their number less one. Where `wald_test` uses F already, the two are the same.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As in statsmodels, such as ``"x1 = 0, x2 = 0"``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        test = joint_test(self._contrasts(r_matrix), self._about, "the hypothesis")
+        if np.isinf(test.df_denom):
+            n_groups = self._about.n_groups
+            test = test._replace(df_denom=self.df_resid if n_groups is None else n_groups - 1)
+        return wald_test_results(test, scalar=True)
 
     def _wald_results(
         self, contrasts: Contrasts, subject: str, scalar: bool = True
@@ -341,7 +352,7 @@ class InferenceResults(CoefficientResults):
         return bool(self._about.error_kinds)
 
     def _units(self, per: Per) -> Units:
-        return units_for(per, self._about.spec, self._column_spreads).take(self._columns)
+        return self._units_of(self._columns, per)
 
     def _naive_sizes(self, per: Per) -> Floats:
         """Return the changes for the naive effects. A validated report has an SD of its own."""

@@ -1,6 +1,7 @@
 """Results from several imputed data sets, joined into one (method.md, "Pooling")."""
 
 import copy
+import math
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -20,12 +21,17 @@ from ..exceptions import DataWarning
 from . import curve as curves
 from . import discoveries, forest
 from .base import Fitted, noted
+from .common_basis import to_first_basis
 from .corrected import CorrectedResults
 from .debiased import DebiasedResults
 from .inferential import InferenceResults
+from .stated_error import stated_figures
 from .tables import Heading
 from .units import Spreads
-from .wald import Imputations
+from .wald import Estimates, Imputations, JointTest, joint_test, pooled_estimates
+
+# Stated figures that differ by less than this fraction do so by rounding.
+_SAME_FIGURE = 1e-6
 
 
 @saved
@@ -106,7 +112,7 @@ class PooledResults(InferenceResults):
 
     @property
     def df_resid(self) -> float:
-        """The residual degrees of freedom that complete data would have."""
+        """The residual degrees of freedom that complete data would have; for Cox, of the events."""
         return self._pooled.complete_df
 
     @property
@@ -126,6 +132,21 @@ class PooledResults(InferenceResults):
     def _imputations_of(self, weights: Floats, places: Ints) -> Imputations:
         between = weights @ self._total_factor[places, -self.n_imputations :]
         return Imputations(between @ between.T, self.n_imputations, self._pooled.complete_df)
+
+    def _test_of_term(self, term: str, places: list[int], params: Floats, df: Floats) -> JointTest:
+        """Test a term whose knots or cuts differ by its curve, and not by its coefficients."""
+        fits = self._imputations or []
+        spec = self._about.spec
+        is_whole = len(places) == len(spec.terms.get(term, ())) and not self._outcomes[places].any()
+        factors = {x.name for block in spec.blocks if block.term == term for x in block.factors}
+        if len(places) == 1 or not is_whole or factors.isdisjoint(_factors_that_differ(fits)):
+            return super()._test_of_term(term, places, params, df)
+        each = [
+            Estimates(to_first @ fit._params[places], to_first @ fit._factor()[places], df[places])
+            for fit, to_first in zip(fits, to_first_basis(fits, term), strict=True)
+        ]
+        contrasts = pooled_estimates(each, self.df_resid).against_zero()
+        return joint_test(contrasts, self._about, repr(term))
 
     def _more_columns(self) -> dict[str, pd.Series]:
         columns = {"qvalue": self.qvalues.reindex(self._labels)}
@@ -150,8 +171,9 @@ class PooledResults(InferenceResults):
         if terms := _factors_that_differ(self._imputations or []):
             notes.append(
                 f"Each imputation has its own knots, cuts or centering for {listing(terms)}, so "
-                "their pooled coefficients mix slightly different columns. curve() and "
-                "test_linearity() allow for that. The summary shows those of the first."
+                "their pooled coefficients mix slightly different columns. curve(), "
+                "test_linearity() and wald_test_terms() allow for that. The summary shows those "
+                "of the first."
             )
         if self._corrects:
             notes.insert(0, "Effects are those of the true covariates.")
@@ -204,6 +226,23 @@ def _check_alike(results: list[Any]) -> None:
         for what, (one, other) in properties.items():
             if one != other:
                 raise ValueError(f"Results 1 and {number} differ in their {what}; fit all alike.")
+        _check_same_error(first, item, number)
+
+
+def _check_same_error(first: InferenceResults, other: InferenceResults, number: int) -> None:
+    """Refuse another stated error, whose effect would be taken for that of the missing values."""
+    figures = stated_figures(first._about)
+    others = stated_figures(other._about)
+    names = dict.fromkeys(
+        key[0]
+        for key in figures | others
+        if not math.isclose(figures.get(key, 0.0), others.get(key, 0.0), rel_tol=_SAME_FIGURE)
+    )
+    if names:
+        raise ValueError(
+            f"Results 1 and {number} state different errors for {listing(names)}. State the same "
+            "in every imputation. To see how much rests on it, pool once for each error."
+        )
 
 
 def _check_same_levels(first: InferenceResults, other: InferenceResults, number: int) -> None:
@@ -273,7 +312,7 @@ def pool(results: Iterable[CorrectedResults | DebiasedResults]) -> PooledResults
         estimates=estimates,
         factor=factor,
         outcomes=outcomes,
-        complete_df=max(1, min(fit.df_resid for fit in fits)),
+        complete_df=max(1, min(_complete_df(fit) for fit in fits)),
         naive=naive,
         method=first._method_name,
     )
@@ -284,6 +323,15 @@ def pool(results: Iterable[CorrectedResults | DebiasedResults]) -> PooledResults
         spreads=_mean_spreads(fits),
         cautions=_distinct_warnings(fits),
     )
+
+
+def _complete_df(fit: InferenceResults) -> float:
+    """Return the residual degrees of freedom. As in R's mice, a Cox model counts only events."""
+    about = fit._about
+    if not about.family.has_baseline or about.n_strata is not None:
+        return fit.df_resid
+    n_censored = about.n_counted - float(about.outcome_facts["No. Events"])
+    return fit.df_resid - n_censored
 
 
 def _pooled_naive(fits: list[CorrectedResults]) -> Floats:

@@ -14,10 +14,11 @@ from .._support import Floats, Ints, checks, describing, listing, noting
 from ..exceptions import EstimationError
 from . import plots
 from .base import Fitted, Results, quietly
-from .inferential import InferenceResults, Terms, places_of, quantile, ratio_name
+from .coefficient_table import ratio_name
+from .inferential import InferenceResults, Terms, places_of, quantile
 from .stated_error import check_has_error, column_reliabilities, variables_in_use
 from .tables import Heading, TextTable, effect_figure
-from .units import Per, Spreads, Units, units_for
+from .units import Per, Units
 
 _NO_ESTIMATE = "no estimate"
 _WARNED = "warning"
@@ -133,7 +134,7 @@ class EffectSensitivityResults(Results):
         spreads: Sequence[Any],
         cautions: Sequence[str] = (),
     ) -> None:
-        super().__init__(model, cautions=cautions)
+        super().__init__(model, spreads=spreads, cautions=cautions)
         self._scales = scales
         self._columns = columns
         self._params = params  # scales x columns, as is bse
@@ -141,7 +142,6 @@ class EffectSensitivityResults(Results):
         self._df = df
         self._notes = notes  # for each scale, its warnings or why it has no estimate
         self._method = method
-        self._spreads = Spreads(*spreads)
 
     @property
     def _scale_index(self) -> pd.Index:
@@ -160,7 +160,7 @@ class EffectSensitivityResults(Results):
         return notes[notes != ""]
 
     def _units(self, per: Per) -> Units:
-        return units_for(per, self._about.spec, lambda: self._spreads).take(self._columns)
+        return self._units_of(self._columns, per)
 
     def summary_frame(
         self, alpha: float = 0.05, *, exp: bool = False, per: Per = None

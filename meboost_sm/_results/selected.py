@@ -1,9 +1,9 @@
 """Results that select some of the columns."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,14 @@ from statsmodels.iolib.summary import Summary
 from .._core import Baseline, Problem, equations
 from .._selection import Curves, HeldOut
 from .._support import Bools, Floats
-from . import predicting
-from .base import CoefficientResults, Fitted
+from . import goodness_of_fit, predicting
+from .base import Fitted, GlmOnly, Results
+from .coefficient_table import largest_effects, ratio_name
 from .corrected import CorrectedResults, solve_model
 from .cv import CrossValidation
 from .stated_error import column_reliabilities
-from .tables import Heading, Pairs, TextTable, figure, rounded
+from .tables import Heading, Pairs, TextTable, effect_figure, figure, rounded
+from .units import Per
 
 _HEADERS = {
     "coef": "coef",
@@ -28,24 +30,43 @@ _HEADERS = {
 }
 _FORMATS: dict[str, Callable[[float], str]] = {
     "coef": figure,
-    "ratio": figure,
+    "ratio": lambda ratio: effect_figure(ratio, near_one=abs(ratio - 1) < 0.01),
     "error_sd": lambda sd: rounded(sd, 4),
     "reliability": "{:.3f}".format,
     "entry_step": "{:.0f}".format,
     "fold_share": "{:.0%}".format,
 }
-_NEEDS_STANDARD_ERRORS = frozenset(
-    {"bse", "conf_int", "cov_params", "discoveries", "pvalues", "qvalues", "t_test", "tvalues"}
-    | {"get_prediction", "wald_test", "wald_test_terms"}
+_NEEDS_STANDARD_ERRORS = (
+    *("bse", "conf_int", "cov_params", "pvalues", "tvalues"),
+    *("f_test", "t_test", "wald_test", "wald_test_terms"),
 )
+# By default a summary lists no more terms than fit on a page.
+_MAX_TERMS = 50
 
 
-class SelectionResults(CoefficientResults):
+class SelectionResults(Results):
     """A coefficient for every column, which is 0 for those that were not selected.
 
     `_curves` and `_held_out` are None without cross-validation. `_dispersion` is None until it
     is first needed, as are the `_line` and `_baseline` of a `Predictor`.
     """
+
+    _absent: ClassVar[Mapping[str, str]] = {
+        **Results._absent,
+        **dict.fromkeys(
+            _NEEDS_STANDARD_ERRORS,
+            "A selected fit has no standard errors, and so no {name!r}. Take it from "
+            "model.fit_debiased(); fit_split() and refit() have it too.",
+        ),
+        **dict.fromkeys(
+            ["discoveries", "qvalues"],
+            "A selected fit has no standard errors, and so no {name!r}. Take it from "
+            "model.fit_debiased().",
+        ),
+        "get_prediction": "A selected fit has no standard errors, and so no 'get_prediction'. Use "
+        "predict() for the means alone. For intervals, take it from model.fit_split(), or from "
+        "results.refit(), whose intervals ignore the selection.",
+    }
 
     def __init__(
         self,
@@ -71,17 +92,11 @@ class SelectionResults(CoefficientResults):
     predict = predicting.predict
     fittedvalues = property(predicting.fittedvalues)
     resid_response = property(predicting.resid_response)
-
-    # Hidden from type checkers, which would otherwise accept any attribute.
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> object:
-            if name in _NEEDS_STANDARD_ERRORS:
-                raise AttributeError(
-                    f"A selected fit has no standard errors, and so no {name!r}. Take it from "
-                    "model.fit_debiased(); fit_split() and refit() have it too."
-                )
-            return self.__getattribute__(name)
+    deviance = GlmOnly(property(goodness_of_fit.deviance))
+    null_deviance = GlmOnly(property(goodness_of_fit.null_deviance))
+    resid_pearson = GlmOnly(property(goodness_of_fit.resid_pearson))
+    resid_deviance = GlmOnly(property(goodness_of_fit.resid_deviance))
+    df_model = GlmOnly(property(goodness_of_fit.df_model))
 
     @property
     def params(self) -> pd.Series:
@@ -151,8 +166,13 @@ class SelectionResults(CoefficientResults):
     def _more_columns(self) -> dict[str, pd.Series]:
         return {}
 
-    def summary_frame(self) -> pd.DataFrame:
+    def summary_frame(self, *, exp: bool = False, per: Per = None) -> pd.DataFrame:
         """Return the body of the summary.
+
+        Parameters
+        ----------
+        exp, per
+            As for `summary`. With `exp`, the column ``coef`` holds the ratios.
 
         Returns
         -------
@@ -162,25 +182,33 @@ class SelectionResults(CoefficientResults):
             folds that chose it.
         """
         about = self._about
-        frame = pd.DataFrame({"coef": self.params})
-        if about.family.default_ratio_name:
-            frame["ratio"] = np.exp(self.params)
+        columns = np.flatnonzero(self._in_model())
+        units = self._units_of(columns, per)
+        effects = self.params
+        effects.iloc[columns] *= units.sizes
+        with np.errstate(over="ignore"):
+            ratios = np.exp(effects)
+        frame = pd.DataFrame({"coef": ratios if ratio_name(about, exp) else effects})
+        if about.family.default_ratio_name and not exp:
+            frame["ratio"] = ratios
         frame["error_sd"] = np.sqrt(about.error_variance)
         frame["reliability"] = column_reliabilities(about)
         frame = frame.assign(**self._more_columns())
         if self._held_out is not None:
             frame["fold_share"] = (self._held_out.params != 0).mean(axis=0)
-        return frame[self._in_model()]
+        return frame.iloc[columns].set_axis(units.labels)
 
     @abstractmethod
     def _heading(self) -> Heading:
         """Return the summary's title, its facts about the method, and its notes."""
 
-    def _table(self) -> TextTable:
-        frame = self.summary_frame()
+    def _table(self, shown: Bools, exp: bool, per: Per) -> TextTable:
+        frame = self.summary_frame(exp=exp, per=per)[shown[self._in_model()]]
+        if exp:
+            frame = frame.rename(columns={"coef": "ratio"})
         about = self._about
         rows = []
-        for j, (name, row) in zip(np.flatnonzero(self._in_model()), frame.iterrows(), strict=True):
+        for j, (name, row) in zip(np.flatnonzero(shown), frame.iterrows(), strict=True):
             cells = {column: _FORMATS[column](row[column]) for column in frame.columns}
             if row["error_sd"] == 0:
                 cells["error_sd"] = "-"
@@ -196,8 +224,19 @@ class SelectionResults(CoefficientResults):
             ["", *(headers[column] for column in frame.columns)],
         )
 
-    def summary(self) -> Summary:
+    def summary(self, exp: bool = False, per: Per = None, max_terms: int | None = None) -> Summary:
         """Summarize the fit and list the selected terms.
+
+        Parameters
+        ----------
+        exp : bool, default False
+            Show rate, odds or hazard ratios.
+        per : dict, "sd" or "iqr", optional
+            The change in each covariate that its effect is for, as in
+            `CorrectedResults.summary_frame`.
+        max_terms : int, optional
+            Show only this many columns beside the intercept and any kept terms: those with the
+            largest effects per SD. By default, 50.
 
         Returns
         -------
@@ -221,13 +260,17 @@ class SelectionResults(CoefficientResults):
                 "The corrected scale is negative: the model is overfitted, or the stated error "
                 "is too large."
             )
-        return self._summary(Heading(title, facts, notes), [self._table()])
+        max_terms = _MAX_TERMS if max_terms is None else max_terms
+        shown = largest_effects(self._about, self._params, self._in_model(), max_terms)
+        table = self._table(shown.columns, exp, per)
+        return self._summary(Heading(title, facts, shown.notes + notes), [table])
 
     def _data_facts(self) -> Pairs:
         n_terms = len(self._names) - (self._about.intercept is not None)
         return [*super()._data_facts(), ("Terms selected", f"{len(self.selected)} of {n_terms}")]
 
     def remove_data(self) -> None:
+        self._keep_spreads()
         self._dispersion = self.scale
         predicting.prepare_to_lose_data(self)
         super().remove_data()

@@ -74,6 +74,31 @@ def n_error_prone_columns(about: Description) -> int:
     return int(np.count_nonzero(column_reliabilities(about) != 1))
 
 
+def stated_figures(about: Description) -> dict[tuple[str, ...], float]:
+    """Return the figures that the user gave for the error, which do not depend on the rows.
+
+    A key names the variables and what the figure is. Error that was estimated has no figure.
+    """
+    stated = about.stated
+    variables = stated.variables
+    figures: dict[tuple[str, ...], float] = {}
+    in_covariance = set()
+    for name, origin, reliability in zip(
+        variables.names, variables.origins, variables.reliability, strict=True
+    ):
+        if origin == "stated reliability":
+            figures[name, origin] = reliability
+        elif origin.startswith("stated"):
+            in_covariance.add(name)
+        elif origin.endswith("(stated)"):  # a category, whose origin spells out its rates
+            figures[name, origin] = 1.0
+    for row, column, value in zip(stated.rows, stated.columns, stated.values, strict=True):
+        pair = (stated.names[row], stated.names[column])
+        if in_covariance.issuperset(pair):
+            figures[pair] = figures.get(pair, 0.0) + value
+    return figures
+
+
 def error_tables(about: Description) -> list[TextTable]:
     """Return the summary's table of the error-prone variables, if there are any."""
     variables = variables_in_use(about)

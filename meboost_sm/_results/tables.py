@@ -1,8 +1,6 @@
 """Summaries whose cells stay text in every format."""
 
-import csv
 import html
-import io
 import math
 import re
 import textwrap
@@ -30,6 +28,10 @@ _LATEX = str.maketrans(
     }
 )
 _NUMBER = re.compile(r"-|-?\d+(\.\d*)?(e[-+]\d+)?")
+# Spreadsheets part cells at a comma, a semicolon or a tab, according to the user's settings.
+_NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
+# Where a formula could start. Quotes do not protect a cell that is read with another separator.
+_FORMULA_START = re.compile(r'(?:^|(?<=[;\t]))(?=[\s"]*[=+@-])')
 
 
 class Heading(NamedTuple):
@@ -64,15 +66,14 @@ def effect_figure(value: float, near_one: bool) -> str:
 
 
 def _for_spreadsheet(cell: str) -> str:
-    """Keep a spreadsheet from running a cell as a formula."""
-    risky = cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
-    return f"'{cell}" if risky else cell
+    """Keep a spreadsheet from splitting a cell, or from running it as a formula."""
+    if not _NUMBER.fullmatch(cell):
+        cell = _FORMULA_START.sub("'", cell)
+    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
 
 
 def _csv(rows: Sequence[Sequence[str]]) -> str:
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(map(_for_spreadsheet, row) for row in rows)
-    return buffer.getvalue()
+    return "".join(",".join(map(_for_spreadsheet, row)) + "\n" for row in rows)
 
 
 class TextTable(SimpleTable):

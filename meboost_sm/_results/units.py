@@ -36,10 +36,6 @@ class Units(NamedTuple):
     sizes: Floats
     labels: list[str]
 
-    def take(self, columns: Ints) -> "Units":
-        """Return the units of some of the columns."""
-        return Units(self.sizes[columns], [self.labels[j] for j in columns])
-
 
 def column_spreads(design: Design) -> Spreads:
     """Measure the columns, with the rows weighted as in the fit."""
@@ -88,10 +84,10 @@ def _interquartile_range(values: Floats, counts: Floats) -> float:
     return float(np.ptp(below + (ranks % 1) * (above - below)))
 
 
-def units_for(per: Per, spec: Spec, spreads: Callable[[], Spreads]) -> Units:
-    """Read the ``per`` option. A product of covariates takes the units of its factors."""
+def units_for(per: Per, spec: Spec, spreads: Callable[[], Spreads], columns: Ints) -> Units:
+    """Read the ``per`` option for some columns. A product takes the units of its factors."""
     if per is None:
-        return Units(np.ones(len(spec.names)), list(spec.names))
+        return Units(np.ones(len(columns)), [spec.names[j] for j in columns])
     if isinstance(per, str):
         _check_unit(per, "per")
         asked: dict[int, Any] = dict.fromkeys(np.flatnonzero(spreads().is_continuous).tolist(), per)
@@ -106,6 +102,13 @@ def units_for(per: Per, spec: Spec, spreads: Callable[[], Spreads]) -> Units:
         raise TypeError(
             f"per must be 'sd', 'iqr' or a dict such as {{'kcal': 500, 'age': 'sd'}}; got {per!r}."
         )
+
+    # A column that is not shown may have no such unit, as when its interquartile range is zero.
+    needed = set(columns.tolist())
+    for product, factors in _products_of(spec, set(asked)).items():
+        if product in needed:
+            needed.update(factors)
+    asked = {column: unit for column, unit in asked.items() if column in needed}
 
     units: dict[int, Unit] = {}
     for column, unit in asked.items():
@@ -126,7 +129,7 @@ def units_for(per: Per, spec: Spec, spreads: Callable[[], Spreads]) -> Units:
     for column, (size, text) in units.items():
         sizes[column] = size
         labels[column] += f" (per {text})"
-    return Units(sizes, labels)
+    return Units(sizes[columns], [labels[j] for j in columns])
 
 
 def _check_unit(unit: Any, name: str) -> None:

@@ -7,6 +7,7 @@ from scipy import stats
 
 from .._core import linear_algebra
 from .._design import Description
+from .._inference import Pooled
 from .._support import Floats, warn
 from ..exceptions import DataWarning
 
@@ -30,6 +31,37 @@ class Contrasts(NamedTuple):
     covariance: Floats
     df: Floats
     imputations: Imputations | None = None  # for pooled results
+
+
+class Estimates(NamedTuple):
+    """Some linear functions of the coefficients, whose covariance is ``factor @ factor.T``."""
+
+    values: Floats
+    factor: Floats
+    df: Floats
+    imputations: Imputations | None = None
+
+    def against_zero(self) -> Contrasts:
+        """Return the hypothesis that all of them are 0."""
+        null = np.zeros(len(self.values))
+        return Contrasts(self.values, null, self.factor @ self.factor.T, self.df, self.imputations)
+
+
+def pooled_estimates(each: list[Estimates], complete_df: float) -> Estimates:
+    """Join the estimates of several imputations by Rubin's rules."""
+    count = len(each[0].values)
+    pooled = Pooled(
+        columns=np.arange(count),
+        estimates=np.array([one.values for one in each]),
+        factor=np.hstack([one.factor for one in each]) / np.sqrt(len(each)),
+        outcomes=np.zeros(count, np.int64),
+        complete_df=complete_df,
+        naive=None,
+        method="",
+    )
+    factor = np.hstack([pooled.factor, pooled.between])
+    imputations = Imputations(pooled.between @ pooled.between.T, len(each), complete_df)
+    return Estimates(pooled.estimates.mean(axis=0), factor, pooled.df(), imputations)
 
 
 class JointTest(NamedTuple):

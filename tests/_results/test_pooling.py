@@ -1,6 +1,7 @@
 """Rubin's rules."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import assert_same, model, simulate
 from scipy import stats
@@ -99,3 +100,84 @@ def test_results_that_do_not_belong_together_are_refused(data):
             meboost.pool([fit, *others])
     with pytest.raises(ValueError, match="cannot take refit"):
         meboost.pool([m.fit(cv=3).refit()] * 2)
+
+
+def imputed_curves():
+    """Ten imputations of a quarter of x, drawn from its distribution given y."""
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(0, 0.5, 400)
+    data = pd.DataFrame({"x": x, "g": list("uv") * 200})
+    data["y"] = 2 * np.log(x) ** 2 * (1 + (data.g == "v")) + rng.normal(size=400)
+    donors = rng.lognormal(0, 0.5, 500)
+    means = 2 * np.log(donors) ** 2 * (1 + (data.g[:100] == "v").to_numpy()[:, None])
+    log_chances = -0.5 * (data.y[:100].to_numpy()[:, None] - means) ** 2
+    draws = (log_chances + rng.gumbel(size=(10, 100, 500))).argmax(axis=2)
+    return [data.assign(x=np.append(donors[drawn], x[100:])) for drawn in draws]
+
+
+@pytest.mark.parametrize("formula", ["y ~ rcs(x, {})", "y ~ g * rcs(x, {})"])
+def test_moving_knots_are_not_missing_information(formula):
+    frames = imputed_curves()
+    knots = frames[0].x.quantile([0.05, 0.275, 0.5, 0.725, 0.95]).round(3).tolist()
+    moving, fixed = (
+        meboost.pool([model(data, formula.format(k), delta=0).fit_corrected() for data in frames])
+        for k in (5, knots)
+    )
+    moving.remove_data()
+    statistics = [
+        results.wald_test_terms().table["statistic"].iloc[-1] for results in (moving, fixed)
+    ]
+    assert statistics[0] == pytest.approx(statistics[1], rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*(rests on one or two|A few rows carry)")
+@pytest.mark.parametrize(
+    "term", ["bs(x, 4)", "cr(x, 4) - 1", "quantile_groups(x, 4)", "te(cr(x, 3), cr(z, 3)) - 1"]
+)
+def test_other_learned_terms_are_tested_too(term):
+    frames = [data.assign(z=np.sin(data.index)) for data in imputed_curves()[:4]]
+    fits = [model(data, f"y ~ {term}", delta=0).fit_corrected() for data in frames]
+    assert meboost.pool(fits).wald_test_terms().table["pvalue"].iloc[-1] < 0.001
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ({"delta": {"c": 0.1}}, {"delta": {"c": 0.2}}),
+        ({"reliability": {"c": 0.9}}, {"reliability": {"c": 0.8}}),
+        ({"error_sd": {"c": 0.3}}, {"reliability": {"c": 0.9}}),
+        (
+            {"delta": pd.DataFrame([[0.1, 0.0], [0.0, 0.1]], ["a", "c"], ["a", "c"])},
+            {"delta": pd.DataFrame([[0.1, 0.05], [0.05, 0.1]], ["a", "c"], ["a", "c"])},
+        ),
+    ],
+)
+def test_the_stated_error_must_be_the_same(one, other):
+    first, second = imputations(2)
+
+    def fit(data, error):
+        return model(data, weights=np.linspace(1, 2, 200), **error).fit_corrected()
+
+    for error in (one, other):
+        assert meboost.pool([fit(first, error), fit(second, error)]).n_imputations == 2
+    with pytest.raises(ValueError, match="state different errors for .*'c'"):
+        meboost.pool([fit(first, one), fit(second, other)])
+
+
+def test_a_stated_reliability_is_the_same_in_a_calibrated_term():
+    fits = [
+        model(data, "y ~ rcs(c, 3) + a", reliability={"c": 0.9}).fit_corrected()
+        for data in imputations(2)
+    ]
+    assert meboost.pool(fits).wald_test_terms().table.notna().all(axis=None)
+
+
+def test_a_cox_model_takes_its_degrees_of_freedom_from_the_events():
+    options = {"family": "cox", "status": np.arange(200) % 8 == 0, "delta": 0}
+    fits = [
+        meboost.from_formula("np.exp(y) ~ a + c", data, **options).fit_corrected()
+        for data in imputations()
+    ]
+    pooled = meboost.pool(fits)
+    assert pooled.df_resid == 25 - 2
+    assert (pooled.df < 23).all()

@@ -94,7 +94,7 @@ def test_the_measured_line_is_a_glm_on_the_score():
         fit.predict(data)
 
 
-@pytest.mark.parametrize("name", ["bse", "pvalues", "conf_int", "get_prediction"])
+@pytest.mark.parametrize("name", ["bse", "pvalues", "conf_int", "f_test"])
 def test_asking_a_selected_fit_for_inference_says_where_it_is(counts, name):
     _, fit = counts
     with pytest.raises(AttributeError, match=rf"no '{name}'.*fit_debiased\(\).*refit\(\)"):
