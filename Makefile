@@ -29,19 +29,19 @@ install-check:
 	PYTHON=$(PYTHON) bash .ci/install-check
 
 benchmarks: $(VENV)/.benchmarks
-	$(BIN)/python benchmarks/speed.py $(if $(ADELIE),--adelie $(ADELIE))
-	$(BIN)/python benchmarks/accuracy.py
-	$(BIN)/python benchmarks/intervals.py
-	$(BIN)/python benchmarks/debiased.py
-	$(BIN)/python benchmarks/calibration.py
-	$(BIN)/python benchmarks/runaway.py
-	$(BIN)/python benchmarks/speed_accuracy.py
-	$(BIN)/python benchmarks/debiased_terms.py
-	$(BIN)/python benchmarks/curves.py
-	$(BIN)/python benchmarks/survival.py
-	$(BIN)/python benchmarks/validation.py
-	$(BIN)/python benchmarks/low_reliability.py
-	$(BIN)/python benchmarks/warnings_on_clean_data.py
+	$(BIN)/python -m benchmarks.speed.fits $(if $(ADELIE),--adelie $(ADELIE))
+	$(BIN)/python -m benchmarks.accuracy.fit
+	$(BIN)/python -m benchmarks.intervals.corrected
+	$(BIN)/python -m benchmarks.intervals.debiased
+	$(BIN)/python -m benchmarks.intervals.calibration
+	$(BIN)/python -m benchmarks.accuracy.runaway
+	$(BIN)/python -m benchmarks.accuracy.expansion
+	$(BIN)/python -m benchmarks.intervals.debiased_terms
+	$(BIN)/python -m benchmarks.intervals.curves
+	$(BIN)/python -m benchmarks.intervals.survival
+	$(BIN)/python -m benchmarks.accuracy.validation
+	$(BIN)/python -m benchmarks.checks.low_reliability
+	$(BIN)/python -m benchmarks.checks.clean_data
 	$(BIN)/python benchmarks/ablation.py
 
 table1: $(VENV)/.all

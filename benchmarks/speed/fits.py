@@ -1,6 +1,6 @@
 """Speed as ratios to the fastest peer in the same run, then memory and scaling.
 
-    python benchmarks/speed.py --adelie PYTHON [pattern]
+    python -m benchmarks.speed.fits --adelie PYTHON [pattern]
 
 Run it with nothing else running. All data are simulated. `pattern` is a regular expression that
 chooses rows by the names that ``--list`` prints. adelie needs an older NumPy, so PYTHON is that
@@ -22,11 +22,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import describe_machine, median_seconds, print_head, print_row
-from responses import add_response
-from speed_peers import Timing, peer_command, time_peer, write_data
 
 import meboost_sm as meboost
+
+from ..common import describe_machine, median_seconds, print_head, print_row
+from ..designs import add_response
+from .peers import Timing, peer_command, time_peer, write_data
 
 DELTA = 0.75
 FAMILIES = ("binomial", "poisson", "cox")
@@ -314,13 +315,13 @@ def first_run_rows() -> Iterator[Row]:
         yield Row(f"First {family.capitalize()} fit", partial(compiling, family))
 
 
-def main() -> None:
+def main(given: list[str] | None = None) -> None:
     """Print each table, row by row."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default="")
     parser.add_argument("--adelie", metavar="PYTHON")
     parser.add_argument("--list", action="store_true")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(given)
     tables = {
         ("Default fit", "Ours", *PEERS, "Speed-up"): peer_rows(arguments.adelie),
         ("Work", "Compared with", "Ours", "The other", "Speed-up"): other_rows(),

@@ -1,20 +1,28 @@
 """How often 95% intervals cover the true coefficient, on simulated data.
 
-Run ``python benchmarks/intervals.py``. Each row reports the error-prone ``w1``, and the
+Run ``python -m benchmarks.intervals.corrected``. Each row reports the error-prone ``w1``, and the
 least and greatest coverage over all slopes.
 """
 
-import argparse
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import print_head, print_row
-from joblib import Parallel, delayed
-from responses import add_response, draw_response
 from statsmodels.genmod import families
 
 import meboost_sm as meboost
+
+from ..common import (
+    attempt,
+    chosen,
+    covers,
+    options_parser,
+    percent,
+    print_head,
+    print_row,
+    repeated,
+)
+from ..designs import add_response, draw_response
 
 SEED, N, FORMULA = 20_261_221, 1000, "y ~ w1 + w2 + z"
 TRUTH = pd.Series({"w1": 0.5, "w2": -0.3, "z": 0.3})
@@ -132,27 +140,25 @@ def covered(case: str, number: int) -> list[float] | None:
 
     It is None if the fit is refused. A true term that was not selected counts as not covered.
     """
-    try:
-        fit = CASES[case](np.random.default_rng([SEED, list(CASES).index(case), number]))
-    except meboost.exceptions.EstimationError:
+    rng = np.random.default_rng([SEED, list(CASES).index(case), number])
+    fit = attempt(lambda: CASES[case](rng))
+    if fit is None:
         return None
-    limits = fit.conf_int().reindex(TRUTH.index)
     naive = abs(fit.naive_params["w1"] - TRUTH["w1"]) <= 1.959964 * fit.naive_bse["w1"]
-    return [*TRUTH.between(limits[0], limits[1]), naive, fit.params["w1"] / TRUTH["w1"] - 1]
+    return [*covers(fit, TRUTH), naive, fit.params["w1"] / TRUTH["w1"] - 1]
+
+
+def main(arguments=None) -> None:
+    options = options_parser(__doc__, 2000).parse_args(arguments)
+    head = f"n = {N:,}, {options.datasets:,} data sets"
+    print_head(head, "Corrected", "Bias", "Naive", "All slopes", "Refused")
+    for case in chosen(CASES, options):
+        runs = repeated(options, covered, case)
+        *slopes, naive, bias = np.mean([run for run in runs if run], axis=0)
+        spread = f"{min(slopes):.1%} to {max(slopes):.1%}"
+        refused = runs.count(None)
+        print_row(case, percent(slopes[0]), f"{bias:+.1%}", percent(naive), spread, refused)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=2000)
-    parser.add_argument("--only", default="", help="the cases whose names hold this text")
-    count, only = vars(parser.parse_args()).values()
-    head = f"n = {N:,}, {count:,} data sets"
-    print_head(head, "Corrected", "Bias", "Naive", "All slopes", "Refused")
-    with Parallel(-1) as parallel:
-        for case in (name for name in CASES if only in name):
-            runs = parallel(delayed(covered)(case, number) for number in range(count))
-            *slopes, naive, bias = np.mean([run for run in runs if run], axis=0)
-            spread = f"{min(slopes):.1%} to {max(slopes):.1%}"
-            print_row(
-                case, f"{slopes[0]:.1%}", f"{bias:+.1%}", f"{naive:.1%}", spread, runs.count(None)
-            )
+    main()

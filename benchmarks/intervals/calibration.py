@@ -1,37 +1,22 @@
 """Validation studies, regression calibration and pooled imputations, on simulated data.
 
-Run ``python benchmarks/calibration.py``.
+Run ``python -m benchmarks.intervals.calibration``.
 """
 
-import argparse
 from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import print_head, print_row, with_warnings
-from joblib import Parallel, delayed
-from responses import add_response
 from statsmodels.imputation.mice import MICEData
 
 import meboost_sm as meboost
 
+from ..common import attempt, chosen, covers, options_parser, print_head, print_row, repeated
+from ..designs import FAMILIES, add_response
+
 SEED = 20_261_225
-FAMILIES = ("gaussian", "poisson", "gamma", "wald", "wald, inverse link", "binomial", "cox")
 METHODS = ("corrected_score", "regression_calibration")
 TRUTH = pd.Series({"ffq": 0.3, "bmi": 0.2})
-
-
-def covers(fit, truth: pd.Series) -> list[bool]:
-    limits = fit.conf_int().loc[truth.index]
-    return list(truth.between(limits[0], limits[1]))
-
-
-def attempt(fit):
-    """Return a fit with its warnings silenced, or None if it has no estimate."""
-    try:
-        return with_warnings(fit)[0]
-    except meboost.exceptions.EstimationError:
-        return None
 
 
 def people(rng, n: int, known: int, marker_sd: float) -> tuple[pd.DataFrame, np.ndarray]:
@@ -67,14 +52,14 @@ def validation_run(family: str, external: bool, noisy: bool, number: int) -> lis
     return [x for one in fits for x in (covers(one, TRUTH) if one else [np.nan] * 2)]
 
 
-def validation_table(count: int, parallel: Parallel) -> None:
+def validation_table(options, count: int) -> None:
     print_head(
         f"Family, {count:,} data sets", "Study", "Reference", "Exposure", "Covariate", "Refused",
         "Naive: exposure, covariate", "Classical Δ: refused",
     )  # fmt: skip
-    for family, external, noisy in product(FAMILIES, (False, True), (False, True)):
-        tasks = (delayed(validation_run)(family, external, noisy, k) for k in range(count))
-        runs = pd.DataFrame(parallel(tasks), dtype=float)
+    for family, external, noisy in product(chosen(FAMILIES, options), (False, True), (False, True)):
+        runs = repeated(options, validation_run, family, external, noisy, count=count)
+        runs = pd.DataFrame(runs, dtype=float)
         mean, refused = runs.mean(), runs.isna().mean()
         rest = "" if refused[4] == 1 else f"; the rest cover {mean[4]:.0%}"
         print_row(
@@ -103,16 +88,15 @@ def comparison_run(family: str, skewed: bool, reliability: float, number: int) -
     return [x for f in fits for x in ([f.params["w"], *covers(f, truth)] if f else [np.nan] * 2)]
 
 
-def comparison_table(count: int, parallel: Parallel) -> None:
+def comparison_table(options, count: int) -> None:
     print_head(
         f"Family, {count:,} data sets", "Covariate", "Reliability", "Score: no root", "Score: bias",
         "Score: RMSE", "Score: coverage", "With HC3", "Calibration: bias", "Calibration: RMSE",
         "Calibration: coverage",
     )  # fmt: skip
-    for case in product(("poisson", "gamma", "binomial", "cox"), (False, True), (0.7, 0.3)):
-        runs = pd.DataFrame(
-            parallel(delayed(comparison_run)(*case, k) for k in range(count)), dtype=float
-        )
+    families = chosen(("poisson", "gamma", "binomial", "cox"), options)
+    for case in product(families, (False, True), (0.7, 0.3)):
+        runs = pd.DataFrame(repeated(options, comparison_run, *case, count=count), dtype=float)
         cells = [f"{runs[0].isna().mean():.0%}"]
         for k in (0, 2):
             rmse = np.sqrt(((runs[k] - 0.4) ** 2).mean())
@@ -149,15 +133,15 @@ def pooling_run(family: str, number: int) -> list[float]:
     return [*covers(pooled, truth), *covers(debiased, truth), *covers(complete, truth)]
 
 
-def pooling_table(count: int, parallel: Parallel) -> None:
+def pooling_table(options, count: int) -> None:
     print_head(
         f"Family, {count:,} data sets",
         "Pooled `fit_corrected`",
         "Pooled `fit_debiased`",
         "Complete rows",
     )
-    for family in ("gaussian", "binomial"):
-        means = np.mean(parallel(delayed(pooling_run)(family, k) for k in range(count)), axis=0)
+    for family in chosen(("gaussian", "binomial"), options):
+        means = np.mean(repeated(options, pooling_run, family, count=count), axis=0)
         print_row(
             family, *(f"{part.min():.1%} to {part.max():.1%}" for part in means.reshape(3, 4))
         )
@@ -169,11 +153,14 @@ TABLES = {
     "pooling": (pooling_table, 200),
 }
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int)
+
+def main(arguments=None) -> None:
+    parser = options_parser(__doc__, None)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
-    arguments = parser.parse_args()
-    with Parallel(-1) as workers:
-        for table, default in map(TABLES.get, arguments.tables):
-            table(arguments.datasets or default, workers)
+    options = parser.parse_args(arguments)
+    for table, default in map(TABLES.get, options.tables):
+        table(options, options.datasets or default)
+
+
+if __name__ == "__main__":
+    main()

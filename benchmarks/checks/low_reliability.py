@@ -1,20 +1,20 @@
 """What happens when the stated error leaves some combination of columns almost no true variance.
 
-Run ``python benchmarks/low_reliability.py``. The data are simulated. A study is *silently wrong*
-if an interval of an error-prone column excludes the truth, and neither the model nor the fit gave
-a warning. The second table counts the same warning or refusal on data that do not deserve it.
+Run ``python -m benchmarks.checks.low_reliability``. The data are simulated. A study is *silently
+wrong* if an interval of an error-prone column excludes the truth, and neither the model nor the fit
+gave a warning. The second table counts the same warning or refusal on data that do not deserve it.
 """
 
-import argparse
 import itertools
 import re
 
 import numpy as np
 import pandas as pd
-from common import print_head, print_row, with_warnings
-from responses import add_response
 
 import meboost_sm as meboost
+
+from ..common import chosen, messages_of, options_parser, print_head, print_row
+from ..designs import add_response
 
 FAMILIES = ("gaussian", "binomial", "poisson", "gamma", "wald", "cox")
 METHODS = {
@@ -82,24 +82,23 @@ def study(draw, family, method, rng):
     def fit():
         return METHODS[method](meboost.from_formula("y ~ .", data, delta=delta, **options))
 
-    try:
-        results, caught = with_warnings(fit)
-    except ValueError as refusal:
-        return None, [str(refusal)]
+    results, messages = messages_of(fit)
+    if results is None:
+        return None, messages
     lower, upper = results.conf_int().loc[list(delta)].to_numpy().T
     wanted = truth[list(delta)].to_numpy()
-    return bool(((wanted < lower) | (wanted > upper)).any()), [str(w.message) for w in caught]
+    return bool(((wanted < lower) | (wanted > upper)).any()), messages
 
 
-def weak_table(methods, count, rng):
+def weak_table(options, rng):
     print_head(
         "Method", "Design", "Refused", "Warned", "Missed, if warned", "Silently wrong", "Worst"
     )
     designs = (shared_errors, similar_intakes, exact_neighbour, sum_of_parts)
-    for method, design in itertools.product(methods, designs):
+    for method, design in chosen(itertools.product(options.methods, designs), options):
         rows = []
         for family, n, left in itertools.product(FAMILIES, (300, 2000), (0.02, 0.08)):
-            for _ in range(count):
+            for _ in range(options.datasets):
                 missed, said = study(lambda r: design(r, n, left), family, method, rng)  # noqa: B023
                 rows.append((family, n, left, missed is None, bool(said), bool(missed)))
         table = pd.DataFrame(rows, columns=["family", "n", "left", "refused", "told", "missed"])
@@ -110,27 +109,30 @@ def weak_table(methods, count, rng):
         print_row(method, design.__name__, *(f"{x.mean():.1%}" for x in rates), f"{worst:.1%}")
 
 
-def clean_table(methods, count, rng):
+def clean_table(options, rng):
     print_head("Method", "Rows", "Error-prone columns", "Reliability", "Warned or refused")
     sizes = [(100, 1, 0.6), (100, 3, 0.8), (200, 3, 0.6), (200, 10, 0.7), (500, 1, 0.4)]
     sizes += [(500, 10, 0.6), (2000, 3, 0.4)]
-    for method, (n, size, reliability) in itertools.product(methods, sizes):
+    for method, (n, size, reliability) in chosen(
+        itertools.product(options.methods, sizes), options
+    ):
         fired = []
-        for family, skewed, _ in itertools.product(FAMILIES, (False, True), range(count)):
+        for family, skewed, _ in itertools.product(
+            FAMILIES, (False, True), range(options.datasets)
+        ):
             draw = lambda r: clean(r, n, size, reliability, skewed)  # noqa: B023, E731
             fired.append(any(map(THE_CHECK.search, study(draw, family, method, rng)[1])))
         print_row(method, n, size, reliability, f"{np.mean(fired):.1%}")
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--studies", type=int, default=25, help="for each family and setting")
+def main(arguments=None):
+    parser = options_parser(__doc__, 25)
     parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=list(METHODS))
     parser.add_argument("--seed", type=int, default=20_261_221)
-    options = parser.parse_args()
+    options = parser.parse_args(arguments)
     rng = np.random.default_rng(options.seed)
-    weak_table(options.methods, options.studies, rng)
-    clean_table(options.methods, options.studies, rng)
+    weak_table(options, rng)
+    clean_table(options, rng)
 
 
 if __name__ == "__main__":

@@ -1,20 +1,17 @@
 """Coverage, false discoveries and bias of ``fit_debiased``, on simulated or resampled data.
 
-Run ``python benchmarks/debiased.py``. The method was developed on other seeds, and without the
-designs that have replicates or validation.
+Run ``python -m benchmarks.intervals.debiased``. The method was developed on other seeds, and
+without the designs that have replicates or validation.
 """
-
-import argparse
 
 import numpy as np
 import pandas as pd
-from common import print_head, print_row, with_warnings
-from debiased_designs import POPULATIONS
-from designs import DESIGNS
-from joblib import Parallel, delayed
+
+from ..common import chosen, options_parser, percent, print_head, print_row, repeated, with_warnings
+from ..designs import POPULATIONS, SMALL_STUDIES
 
 SEED = 20_261_226
-ALL_DESIGNS = DESIGNS | POPULATIONS
+ALL_DESIGNS = SMALL_STUDIES | POPULATIONS
 
 
 def judge(design: str, number: int) -> dict[str, float]:
@@ -40,19 +37,18 @@ def judge(design: str, number: int) -> dict[str, float]:
     }
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=300)
-    parser.add_argument("--only", default="", help="the designs whose names hold this text")
+def main(arguments=None) -> None:
+    parser = options_parser(__doc__, 300)
     parser.add_argument("--real", action="store_true", help="sample from real data sets instead")
-    arguments = parser.parse_args()
-    designs = POPULATIONS if arguments.real else DESIGNS
-    print_head(f"{arguments.datasets} data sets", *judge(next(iter(DESIGNS)), 0))
-    with Parallel(-1) as parallel:
-        for design in (name for name in designs if arguments.only in name):
-            runs = parallel(delayed(judge)(design, k) for k in range(arguments.datasets))
-            cells = [
-                "-" if np.isnan(mean) else f"{mean:.2f}" if name == "Size" else f"{mean:.1%}"
-                for name, mean in pd.DataFrame(runs).mean().items()
-            ]
-            print_row(design, *cells)
+    options = parser.parse_args(arguments)
+    for place, design in enumerate(chosen(POPULATIONS if options.real else SMALL_STUDIES, options)):
+        means = pd.DataFrame(repeated(options, judge, design)).mean()
+        if place == 0:
+            print_head(f"{options.datasets} data sets", *means.index)
+        cells = means.map(percent)
+        cells["Size"] = "-" if np.isnan(means["Size"]) else f"{means['Size']:.2f}"
+        print_row(design, *cells)
+
+
+if __name__ == "__main__":
+    main()

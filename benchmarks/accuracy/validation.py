@@ -1,20 +1,19 @@
 """An internal validation study against its validated rows alone, on simulated data.
 
-Run ``python benchmarks/validation.py``. Each row of the table is about the exposure's effect.
+Run ``python -m benchmarks.accuracy.validation``. Each row of the table is about the exposure's
+effect.
 """
 
-import argparse
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from common import print_head, print_row, with_warnings
-from joblib import Parallel, delayed
-from responses import add_response
 
 import meboost_sm as meboost
 
-FAMILIES = ("gaussian", "poisson", "gamma", "wald", "wald, inverse link", "binomial", "cox")
+from ..common import attempt, chosen, options_parser, print_head, print_row, repeated
+from ..designs import FAMILIES, add_response
+
 EFFECT = 0.4
 
 
@@ -53,9 +52,9 @@ def simulate(design: Design, family: str, rng) -> tuple[pd.DataFrame, dict]:
     return data, add_response(data, family, eta, rng)
 
 
-def run(design: Design, family: str, seed: list[int]) -> dict[str, float]:
+def run(design: Design, family: str, seed: list[int], number: int) -> dict[str, float]:
     """Fit one study both ways; nothing is returned if either fit is refused."""
-    data, options = simulate(design, family, np.random.default_rng(seed))
+    data, options = simulate(design, family, np.random.default_rng([*seed, number]))
     covariates = " + ".join(["bmi", *(f"z{k}" for k in range(design.n_covariates))])
     replicates = {"replicates": {"marker": ["marker", "again"]}} if design.reference_sd else {}
 
@@ -63,12 +62,9 @@ def run(design: Design, family: str, seed: list[int]) -> dict[str, float]:
         model = meboost.from_formula(f"y ~ {exposure} + {covariates}", data, **error, **options)
         return model.fit_corrected()
 
-    try:
-        every, _ = with_warnings(
-            lambda: fit("ffq", validation={"ffq": "marker + bmi"}, **replicates)
-        )
-        alone, _ = with_warnings(lambda: fit("marker", **(replicates or {"delta": 0})))
-    except meboost.exceptions.EstimationError:
+    every = attempt(lambda: fit("ffq", validation={"ffq": "marker + bmi"}, **replicates))
+    alone = attempt(lambda: fit("marker", **(replicates or {"delta": 0})))
+    if every is None or alone is None:
         return {}
     return {
         "error": every.params["ffq"] - EFFECT,
@@ -93,15 +89,13 @@ def print_summary(name: str, family: str, runs: pd.DataFrame) -> None:
     )
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=400)
+def main(arguments=None) -> None:
+    parser = options_parser(__doc__, 400)
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=FAMILIES)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--jobs", type=int, default=-1)
-    arguments = parser.parse_args()
+    options = parser.parse_args(arguments)
     print_head(
-        f"Design, {arguments.datasets:,} data sets",
+        f"Design, {options.datasets:,} data sets",
         "Family",
         "RMSE over that of the validated rows",
         "Smaller standard error",
@@ -110,14 +104,14 @@ if __name__ == "__main__":
         "Coverage, validated rows",
         "Refused",
     )
-    with Parallel(arguments.jobs) as parallel:
-        for number, (name, design) in enumerate(DESIGNS.items()):
-            by_family = []
-            for family in arguments.families:
-                stream = [arguments.seed, number, FAMILIES.index(family)]
-                tasks = (
-                    delayed(run)(design, family, [*stream, k]) for k in range(arguments.datasets)
-                )
-                by_family.append(pd.DataFrame(parallel(tasks)))
-                print_summary(name, family, by_family[-1])
-            print_summary(name, "all", pd.concat(by_family))
+    for name in chosen(DESIGNS, options):
+        by_family = []
+        for family in options.families:
+            seed = [options.seed, list(DESIGNS).index(name), FAMILIES.index(family)]
+            by_family.append(pd.DataFrame(repeated(options, run, DESIGNS[name], family, seed)))
+            print_summary(name, family, by_family[-1])
+        print_summary(name, "all", pd.concat(by_family))
+
+
+if __name__ == "__main__":
+    main()

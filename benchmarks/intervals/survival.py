@@ -1,20 +1,19 @@
 """The level and power of the test of proportional hazards, and the coverage of survival intervals.
 
-    python benchmarks/survival.py [studies] [pattern]
+    python -m benchmarks.intervals.survival [--datasets 1000] [--only PATTERN]
 
 The cohorts are simulated. The exposure has a hazard ratio of 2 per SD and is measured with
-reliability 0.6, and about 70% have the event. `pattern` chooses designs by name.
+reliability 0.6, and about 70% have the event.
 """
 
-import re
-import sys
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import meboost_sm as meboost
+
+from ..common import attempt, chosen, options_parser, percent, print_head, print_row
 
 EFFECT = np.log(2)
 ERROR_SD = np.sqrt(0.4 / 0.6)
@@ -98,17 +97,14 @@ def study(design, rng):
 
 
 def attempts(function, count):
-    """Yield the outcome of each study that has an estimate."""
-    for _ in range(count):
-        try:
-            yield function()
-        except meboost.exceptions.EstimationError:
-            continue
+    """Return the outcome of each study that has an estimate."""
+    outcomes = (attempt(function) for _ in range(count))
+    return [outcome for outcome in outcomes if outcome is not None]
 
 
 def measure(design, n_studies, rng):
     studies = pd.DataFrame(attempts(lambda: study(design, rng), n_studies))
-    power = list(attempts(lambda: rejects(fit(design, rng, fades=True))[0], n_studies // 5))
+    power = attempts(lambda: rejects(fit(design, rng, fades=True))[0], max(n_studies // 5, 1))
     row = {name: studies[name].mean() for name in ("level", "global level", "naive level")}
     row["power"] = np.mean(power)
     for conf_type in ("log", "log-log"):
@@ -117,12 +113,15 @@ def measure(design, n_studies, rng):
     return row | {"no estimate": 1 - len(studies) / n_studies}
 
 
+def main(arguments=None):
+    options = options_parser(__doc__, 1000).parse_args(arguments)
+    for place, name in enumerate(chosen(DESIGNS, options)):
+        rng = np.random.default_rng([options.datasets, list(DESIGNS).index(name)])
+        row = measure(DESIGNS[name], options.datasets, rng)
+        if place == 0:
+            print_head("Design", *row)
+        print_row(name, *map(percent, row.values()))
+
+
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    n_studies = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-    pattern = "".join(sys.argv[2:])
-    for seed, (name, design) in enumerate(DESIGNS.items()):
-        if re.search(pattern, name):
-            row = measure(design, n_studies, np.random.default_rng([n_studies, seed]))
-            print(f"{name:14}", *(f"{key} {value:.1%}" for key, value in row.items()), sep="  ")
-            sys.stdout.flush()
+    main()

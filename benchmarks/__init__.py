@@ -1,0 +1,1 @@
+"""The scripts behind the manual's figures. Run each as ``python -m benchmarks.<group>.<name>``."""

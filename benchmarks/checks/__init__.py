@@ -1,0 +1,1 @@
+"""How often the warnings are given, where they should be and where they should not."""

@@ -1,0 +1,1 @@
+"""What each guard and tuned constant buys, measured by switching it off."""
