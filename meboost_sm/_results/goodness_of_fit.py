@@ -17,8 +17,9 @@ def deviance(results: Predictor) -> float:
 
     The means are those of ``predict()``: the coefficients of the true covariates, applied to the
     covariates as they were measured. A validated report has its bias removed, and a calibrated
-    term is at its expected true value. The error adds to this deviance, and the naive fit minimizes
-    it. So it cannot judge a correction, and its differences are no likelihood ratio tests.
+    term or a filled gap is at its expected value. The error adds to this deviance, and the naive
+    fit minimizes it. So it cannot judge a correction, and its differences are no likelihood ratio
+    tests.
     """
     return _deviance_at(results, _fitted_means(results).to_numpy())
 
