@@ -33,4 +33,4 @@ from .suspects import (
 )
 from .table import Table
 from .text import check_categorical, file_hint, in_formula
-from .totals import refuse_row_of_totals, refuse_stray_text
+from .totals import refuse_row_of_totals

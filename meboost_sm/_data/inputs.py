@@ -218,11 +218,6 @@ class RowInputs:
             result &= self._numbers[option][rows] > 0
         return result
 
-    def sampling_weights(self, rows: Ints) -> Floats | None:
-        """Return ``weights`` or ``var_weights`` as they were given, if either was."""
-        weights = self._numbers.get("weights", self._numbers.get("var_weights"))
-        return None if weights is None else weights[rows]
-
     def weights(self, rows: Ints, trials: Floats) -> Floats:
         """Return the product of the trials and all weights, scaled to average 1."""
         weights = trials

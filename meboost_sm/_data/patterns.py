@@ -9,11 +9,15 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._support import Bools, Floats, Ints
+from .table import Table
 
 # A check speaks only if chance would produce its pattern in under this share of studies.
 LOG_FALSE_ALARM_RATE = float(np.log(1e-3))
 # A logarithm or a cut has no turn, a square or a band has one, and a cubic has two.
 MOST_TURNS = 2
+# Fewer values than this may rise together with those of a column by chance.
+_FEWEST_VALUES = 7
+_ROWS_TO_SAMPLE = 700
 _GOLDEN_RATIO_64 = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -112,3 +116,46 @@ def distinct_rows(row_prints: Ints, most: int | None = None) -> Ints:
         if len(rows) >= most:
             return rows[:most]
     return np.unique(row_prints, return_index=True)[1][:most]
+
+
+def turns_in_order(x: Floats, y: Floats) -> Floats:
+    """Return `count_turns` for rows in any order. `y` may be one row for all the pairs."""
+    order = np.argsort(x, axis=-1)
+    y = np.broadcast_to(y, x.shape)
+    return count_turns(np.take_along_axis(x, order, -1), np.take_along_axis(y, order, -1))
+
+
+def known_in_order(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Return x and y in the rows where both are finite, in rising order of x."""
+    rows = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
+    rows = rows[np.argsort(x[rows])]
+    return x[rows], y[rows]
+
+
+def is_smooth_function(x: Floats, y: Floats, n_tried: int, most_turns: int = MOST_TURNS) -> bool:
+    """Say whether y turns too seldom for chance as x rises, in one of `n_tried` pairs."""
+    turns = float(count_turns(x, y)) if len(x) > 1 else np.inf
+    if turns > most_turns:
+        return False
+    return bool(log_chance_of_turns(x, y, int(turns)) < LOG_FALSE_ALARM_RATE - np.log(n_tried))
+
+
+def one_to_one_with(y: Floats, names: list[str], table: Table) -> list[str]:
+    """Return the named columns that rise, or fall, with y: with a value for each of its values."""
+    rows = np.flatnonzero(np.isfinite(y))
+    # A few rows with different values of y rule out almost every column.
+    few = rows[np.unique(y[rows[:_ROWS_TO_SAMPLE]], return_index=True)[1]]
+    if len(few) < _FEWEST_VALUES:
+        few = rows[np.unique(y[rows], return_index=True)[1]]
+    if len(few) < _FEWEST_VALUES:
+        return []
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(table.take(few[: 2 * _FEWEST_VALUES]).matrix(names))  # NaN passes both
+    found = []
+    for k in np.flatnonzero(~(steps <= 0).any(axis=1) | ~(steps >= 0).any(axis=1)):
+        x, known = known_in_order(table.matrix([names[k]])[0], y)
+        if len(np.unique(x)) == len(np.unique(known)) and is_smooth_function(
+            x, known, len(names), 0
+        ):
+            found.append(names[k])
+    return found

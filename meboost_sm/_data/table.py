@@ -12,7 +12,6 @@ import pandas as pd
 
 from .._support import Floats, Ints, listing, spans, suggestion
 from .convert import codes_of, is_numeric, plain, to_floats
-from .patterns import fingerprints
 from .text import file_hint
 
 # Columns are converted in batches of this size, so that no copy of a large frame is made.
@@ -254,7 +253,3 @@ class Table:
                 )
             self._coded[name] = _numbers_or_codes(self._converted(name))
         return self._coded[name] if self.rows is None else self._coded[name][self.rows]
-
-    def fingerprints(self, names: Sequence[str]) -> Ints:
-        """Return a number for each row, the same where the named columns are the same."""
-        return fingerprints(np.nan_to_num(self.matrix(names), nan=np.pi, posinf=0, neginf=0))

@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from .._support import Bools, Floats, Ints
 from .table import Table
-from .text import in_formula
 
 # A total that was rounded for display is still this close to the sum.
 _ROUNDING = 1e-3
@@ -15,39 +13,6 @@ _ROUNDING = 1e-3
 _MOST_VARIABLES = 6
 # In a smaller table, one value may equal the sum of the others by chance.
 _FEWEST_ROWS = 10
-
-
-def refuse_stray_text(table: Table, names: Sequence[str], used: Ints) -> None:
-    """Refuse a column of numbers that is text only because of rows that are not in use."""
-    if len(used) == len(table):
-        return
-    not_used = np.ones(len(table), dtype=bool)
-    not_used[used] = False
-    numeric = set(table.numeric_names)
-    for name in names:
-        if name in numeric or table.series(name).dtype != object:
-            continue
-        series = table.series(name)
-        stray = _unreadable(series[not_used])
-        if len(stray) and _holds_numbers_as_text(series.iloc[used]):
-            raise ValueError(
-                f"Column {name!r} was read as text because the row labelled "
-                f"{stray.index[:1].tolist()[0]!r} holds {stray.iloc[0]!r}. Remove any row of "
-                "totals or notes (skipfooter= in pandas.read_csv), or convert the column with "
-                "pandas.to_numeric(..., errors='coerce'). If its values really are categories, "
-                f"write C({in_formula(name)})."
-            )
-
-
-def _unreadable(series: pd.Series) -> pd.Series:
-    """Return the distinct values that are present and are not numbers."""
-    distinct = series.dropna().drop_duplicates()
-    return distinct[pd.to_numeric(distinct, errors="coerce").isna().to_numpy()]
-
-
-def _holds_numbers_as_text(series: pd.Series) -> bool:
-    is_text = pd.api.types.infer_dtype(series) in ("string", "mixed", "mixed-integer")
-    return is_text and not len(_unreadable(series))
 
 
 def _equals_sum_of_others(values: Floats) -> Bools:

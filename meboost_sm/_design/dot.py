@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from .._data import Table, check_headers
+from .._data import Table, check_headers, patterns
 from .._formula import Formula, Reader, parse_formula
 from .._support import Floats
-from .option_sources import Link, Option, find_sources, report_sources
+from .option_sources import check_outcome_in_dot
 from .request import Request
+
+# Values that were stored in single precision agree this closely.
+_ROUNDING = 1e-6
 
 
 def expand_formula(text: str, reader: Reader, request: Request) -> Formula:
@@ -15,36 +18,27 @@ def expand_formula(text: str, reader: Reader, request: Request) -> Formula:
     if not formula.has_dot:
         request.restated = {}
         return formula
-    table = reader.table
-    through_dot = _reached_by_dot(formula)
-    check_headers(through_dot, table)
-    restated = request.restated
-    n_restated_by_name = len(restated)
-    for option in _options(formula, table, request):
-        links = find_sources(option, through_dot, table)
-        restated |= {
-            name: option.name
-            for name, link in links.items()
-            if link is Link.RESTATES and not request.statement.has_error(name)
-        }
-        others = [name for name in links if name not in restated]
-        # Strata that are bands of age leave age a covariate.
-        if others and option.name not in ("strata", "survey_strata"):
-            report_sources(option, others, has_formula=True)
+    through_dot = reached_by_dot(formula)
+    check_headers(through_dot, reader.table)
+    restated = _restated_by_value(through_dot, request)
+    request.restated |= restated
     request.through_dot = [name for name in through_dot if name not in restated]
-    if len(restated) == n_restated_by_name:
+    check_outcome(formula, request.through_dot, request, True)
+    if not restated:
         return formula
     return parse_formula(text, reader, [name for name in request.dot if name not in restated])
 
 
-def refuse_status_in_exog(formula: Formula, table: Table, request: Request) -> None:
-    """Refuse a column of ``exog`` that gives the status away. The user chose the other columns."""
-    for option in _options(formula, table, request):
-        if option.name == "status" and (links := find_sources(option, request.dot, table)):
-            report_sources(option, list(links), has_formula=False)
+def check_outcome(formula: Formula, names: list[str], request: Request, has_formula: bool) -> None:
+    table = request.table
+    response = formula.responses[0]
+    is_column = response.code is None and table.is_numeric(response.name)
+    y = table.floats(response.name) if is_column else None
+    status = request.inputs.values("status") if "status" in request.inputs.column_names else None
+    check_outcome_in_dot(names, y, status, table, has_formula)
 
 
-def _reached_by_dot(formula: Formula) -> list[str]:
+def reached_by_dot(formula: Formula) -> list[str]:
     """Return the columns that are in the model only because ``.`` stands for them."""
     names = dict.fromkeys([operand.name for term in formula.terms for operand in term])
     for operand in formula.written:
@@ -52,32 +46,38 @@ def _reached_by_dot(formula: Formula) -> list[str]:
     return list(names)
 
 
-def _options(formula: Formula, table: Table, request: Request) -> list[Option]:
-    """Return the per-row options, and the response if it is a column of numbers."""
+def _restated_by_value(names: list[str], request: Request) -> dict[str, str]:
+    """Return the exact columns that equal an option's values but for units or labels."""
     inputs = request.inputs
-    options = []
-    for name, column in inputs.column_names.items():
-        values = inputs.values(name)
-        rows = np.flatnonzero(np.isfinite(values))
-        options.append(Option(name, rows, values[rows], inputs.holds_labels(name), column is None))
-
-    response = formula.responses[0]
-    if response.code is None and table.is_numeric(response.name):
-        y = table.floats(response.name)
-        rows = np.flatnonzero(np.isfinite(y))
-        options.append(Option("response", rows, y[rows]))
-        if "status" in inputs.column_names:
-            options += _status_before_cutoff(inputs.values("status"), y)
-    return options
+    table = request.table
+    restated: dict[str, str] = {}
+    for option in (x for x, column in inputs.column_names.items() if column is None):
+        values = inputs.values(option)
+        found = patterns.one_to_one_with(values, names, table)
+        if inputs.holds_labels(option):
+            numeric = set(table.numeric(names))
+            found += [x for x in names if x not in numeric and _relabels(x, values, table)]
+        else:
+            found = [x for x in found if _differs_only_in_units(x, values, option, table)]
+        restated |= {x: option for x in found if not request.statement.has_error(x)}
+    return restated
 
 
-def _status_before_cutoff(status: Floats, times: Floats) -> list[Option]:
-    """Return the status in the rows that end before the last event.
+def _relabels(name: str, codes: Floats, table: Table) -> bool:
+    """Say whether a column of labels divides the rows just as some codes do."""
+    x, y = patterns.known_in_order(table.matrix([name])[0], codes)
+    n_labels = len(np.unique(x))
+    if not 1 < n_labels == len(np.unique(y)) or np.isinf(patterns.count_turns(x, y)):
+        return False
+    return patterns.log_chance_of_agreement(x, y) < patterns.LOG_FALSE_ALARM_RATE
 
-    A status such as ``(cause == 1) & (years < 5)`` is a function of the cause in these rows only.
-    """
-    event_times = times[(status == 1) & np.isfinite(times)]
-    if not len(event_times):
-        return []
-    rows = np.flatnonzero((times < event_times.max()) & np.isfinite(status))
-    return [Option("status", rows, status[rows])]
+
+def _differs_only_in_units(name: str, values: Floats, option: str, table: Table) -> bool:
+    """Say whether the values are a multiple of a column; or, for an offset, its logarithm."""
+    x, y = patterns.known_in_order(table.matrix([name])[0], values)
+    if option == "offset" and x.min() > 0 and np.ptp(y - np.log(x)) < _ROUNDING:
+        return True
+    multiple = np.abs(y).sum() / np.abs(x).sum()
+    if option == "offset":
+        multiple = 1.0  # another multiple fixes part of a covariate's coefficient
+    return bool(np.allclose(y, multiple * x, rtol=_ROUNDING, atol=0))

@@ -12,7 +12,7 @@ from .._support import limits, noting
 from .advice import refuse_response_as_covariate, refuse_structured_response
 from .build import build_design
 from .design import Design
-from .dot import expand_formula, refuse_status_in_exog
+from .dot import check_outcome, expand_formula
 from .request import Request
 
 
@@ -42,7 +42,7 @@ def design_from_arrays(endog: Any, exog: Any, options: Mapping[str, Any]) -> Des
     responses = [_add_response(column, table) for column in _columns_of_endog(endog)]
     terms = column_terms(request.dot)
     formula = Formula(responses, terms, intercept=False, written=set(), has_dot=False)
-    refuse_status_in_exog(formula, table, request)
+    check_outcome(formula, request.dot, request, False)
     return build_design(formula, None, Reader(table, {}), request)
 
 

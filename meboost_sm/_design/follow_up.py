@@ -23,7 +23,6 @@ _AMBIGUOUS_NAME = re.compile(r"(?i)(.*[_. ])?(cens|censor|censoring)([_. ].*)?")
 _FEWEST_ROWS = 10
 # Of the error-prone variables, this many are searched for values that rows share.
 _MOST_VARIABLES = 3
-_MOST_ROWS_OF_A_PERSON = 40
 
 
 class _Sign(NamedTuple):
@@ -135,12 +134,11 @@ def warn_of_split_rows(
     """
     variables = {name: table.floats(name) for name in error_prone[:_MOST_VARIABLES]}
     # Most data are cleared here, before the distinct rows have to be found.
-    distinct_values = [np.unique(values) for values in variables.values()]
-    with_ties = [values for values in distinct_values if len(table) - len(values) >= _FEWEST_ROWS]
-    if not with_ties and entries is None:
+    has_ties = any(len(table) - len(np.unique(x)) >= _FEWEST_ROWS for x in variables.values())
+    if not has_ties and entries is None:
         return
     identifiers = _repeated_identifiers(table)
-    if not identifiers and entries is None and not any(map(_is_finely_recorded, with_ties)):
+    if not identifiers and entries is None:
         return
     rows = patterns.distinct_rows(row_prints)
     signs = _signs_of_split_rows(
@@ -172,8 +170,6 @@ def _signs_of_split_rows(
     for name, values in variables.items():
         if intervals and _rows_join_up(values, intervals):
             yield _Sign(f"Many rows enter where another row with the same {name!r} ends")
-        if _ties_are_not_rounding(values):
-            yield _Sign(f"Most values of {name!r} recur exactly in several rows")
     # Rounded readings agree so often by chance that the other covariates are needed as well.
     if intervals and _rows_join_up(patterns.fingerprints(intervals.columns), intervals):
         yield _Sign("Many rows enter where another row with the same covariates ends")
@@ -235,23 +231,3 @@ def _rows_join_up(key: Floats, intervals: _Intervals) -> bool:
     )
     expected = chance_rate * count_joins(entry_codes, exit_codes)
     return count_joins(keyed_entries, keyed_exits) >= 3 * expected + _FEWEST_ROWS
-
-
-def _is_finely_recorded(distinct: Floats) -> bool:
-    """Say whether distinct values, in rising order, are many and have not been rounded.
-
-    Rounded values lie on a grid, even after a transform, so neighbouring gaps are about equal.
-    Among unrounded values only one gap in 20 is within a tenth of the next.
-    """
-    if len(distinct) < 3 * _FEWEST_ROWS:
-        return False
-    gaps = np.diff(distinct)
-    return bool(np.mean(np.abs(gaps[1:] / gaps[:-1] - 1) < 0.1) < 0.15)
-
-
-def _ties_are_not_rounding(values: Floats) -> bool:
-    """Say whether most values recur although they are too finely recorded to meet by chance."""
-    distinct, counts = np.unique(values, return_counts=True)
-    # Values that far more rows share come from a schedule, as doses and prices do.
-    recur = np.mean(counts > 1) >= 0.8 and np.median(counts) <= _MOST_ROWS_OF_A_PERSON
-    return bool(recur) and _is_finely_recorded(distinct)

@@ -13,7 +13,6 @@ from .._data import (
     patterns,
     refuse_replicate_weights,
     refuse_row_of_totals,
-    refuse_stray_text,
     warn_of_codes,
     warn_of_codes_in,
     warn_of_identifiers,
@@ -24,7 +23,7 @@ from ..exceptions import DataWarning
 from .derived import find_derived, warn_of_derived
 from .dropped import warn_of_dropped_rows, warn_of_sparse_columns
 from .follow_up import warn_of_split_rows, warn_of_status
-from .outcome_leaks import warn_of_kind_of_event, warn_of_time_as_covariate
+from .outcome_leaks import warn_of_time_as_covariate
 from .request import Request
 from .roles import roles_of_variables
 
@@ -38,13 +37,10 @@ def check_rows(chosen: ChosenRows, formula: Formula, table: Table, request: Requ
     in_terms = {operand.name for term in formula.terms for operand in term}
     written = sorted((x for x in formula.written if x.name in in_terms), key=lambda x: x.name)
     operands = [*formula.responses, *written]
-    bare = [operand.name for operand in operands if operand.code is None]
-    refuse_stray_text(table, [*bare, *request.through_dot], chosen.used)
     variables = dict.fromkeys(name for operand in operands for name in operand.variables)
     refuse_row_of_totals(table, [*variables, *request.through_dot], chosen.used)
     if request.through_dot:
-        weights = request.inputs.sampling_weights(chosen.used)
-        refuse_replicate_weights(table.take(chosen.used), request.through_dot, weights)
+        refuse_replicate_weights(request.through_dot)
     warn_of_dropped_rows(chosen, formula, table, request)
     warn_of_sparse_columns(chosen)
 
@@ -70,7 +66,6 @@ def check_columns(
         is_event = per_row["status"] == 1
         warn_of_status(y, rows, frame.table, request)
         warn_of_time_as_covariate(frame, y - per_row.get("entry", 0.0), is_event, row_prints)
-        warn_of_kind_of_event(frame, through_dot, y, is_event, row_prints)
     _check_error_prone_variables(formula, frame, y, rows, row_prints, request)
 
 
@@ -84,8 +79,7 @@ def _check_error_prone_variables(
     roles = roles_of_variables(frame, request)
     if not roles.error_prone:
         return
-    not_covariates = {*formula.response.variables, *request.statement.columns_read}
-    derived = find_derived(roles.exact, roles.error_prone, not_covariates, table, row_prints)
+    derived = find_derived(roles.exact, roles.error_prone, table, row_prints)
     # A copy or sum of a variable in the model is found when the error is held against the data.
     derived = [x for x in derived if not (x.is_linear and x.source in roles.in_model)]
     warn_of_derived(derived, roles.replicate_of)
