@@ -5,7 +5,7 @@ Start with `from_formula`, which builds a `MEBoost` model.
 
 from . import datasets, exceptions, study
 from ._boosting import boost_path
-from ._measurement import delta_from_validation
+from ._error_from_subsample import delta_from_validation
 from ._model import MEBoost
 from ._results import (
     CorrectedResults,

@@ -10,11 +10,29 @@ from statsmodels.base.model import Model
 from statsmodels.genmod import families
 from typing_extensions import Self, Unpack
 
+from . import _checks
 from ._core import Problem, equations
-from ._design import Design, ModelOptions, design_from_arrays, design_from_formula
+from ._design import (
+    Design,
+    ModelOptions,
+    Specification,
+    build_design,
+    specify_by_arrays,
+    specify_by_formula,
+)
 from ._formula import capture
 from ._storage import pickled
-from ._support import Floats, Frame, PerRow, checks, spelt_out
+from ._support import Floats, Frame, PerRow, checks, noting, spelt_out
+
+
+def _checked_design(model: Specification) -> Design:
+    """Build a design between the checks of its rows and of its columns, and keep their warnings."""
+    with noting() as warnings_given:
+        _checks.check_rows(model)
+        built = build_design(model)
+        _checks.check_columns(built)
+    built.design.description.cautions.extend(warnings_given)
+    return built.design
 
 
 class BaseModel(Model):
@@ -24,7 +42,7 @@ class BaseModel(Model):
     def __init__(
         self, endog: ArrayLike, exog: Frame | ArrayLike, **options: Unpack[ModelOptions]
     ) -> None:
-        self._adopt(design_from_arrays(endog, exog, options))
+        self._adopt(_checked_design(specify_by_arrays(endog, exog, options)))
 
     @classmethod
     @spelt_out(ModelOptions)
@@ -55,7 +73,8 @@ class BaseModel(Model):
         -------
         MEBoost
         """
-        return cls._restore(design_from_formula(formula, data, capture(eval_env, 1), options))
+        model = specify_by_formula(formula, data, capture(eval_env, 1), options)
+        return cls._restore(_checked_design(model))
 
     def _adopt(self, design: Design) -> None:
         """Become the model of a design. statsmodels sees read-only views of its data."""

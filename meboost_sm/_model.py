@@ -1,6 +1,6 @@
 """The model: the front that joins the design, the methods and the results."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,14 +12,8 @@ from typing_extensions import Unpack
 from ._base_model import BaseModel
 from ._boosting import trace_path
 from ._core import Problem
-from ._design import read_scored_rows, refuse_mice
-from ._inference import (
-    check_inference,
-    columns_to_keep,
-    fit_scales,
-    fit_subsamples,
-    with_test_losses,
-)
+from ._design import read_scored_rows
+from ._inference import check_inference, columns_to_keep, fit_scales, fit_subsamples, with_test_losses
 from ._lasso import regularize
 from ._results import (
     CorrectedResults,
@@ -59,6 +53,21 @@ def _options_to_repeat(checked: SearchOptions) -> dict[str, Any]:
         "n_jobs": checked.n_jobs,
         "progress": checked.progress,
     }
+
+
+def _refuse_mice(options: Mapping[str, Any]) -> None:
+    """Refuse ``start_params``, which statsmodels' MICE passes to `fit`."""
+    if "start_params" in options:
+        raise TypeError(
+            "fit takes no start_params, since its path starts at zero. If this is statsmodels' "
+            "MICE: that pools the standard errors of fit(), and a fit that selects variables has "
+            "none. Impute with MICEData, and pool corrected fits:\n"
+            "    imputer = sm.MICEData(data)\n"
+            "    frames = [imputer.next_sample().copy() for _ in range(20)]\n"
+            "    fits = [meboost.from_formula(formula, frame, **options).fit_corrected() "
+            "for frame in frames]\n"
+            "    pooled = meboost.pool(fits)"
+        )
 
 
 @saved
@@ -229,7 +238,7 @@ class MEBoost(BaseModel):
         -------
         MEBoostResults
         """
-        refuse_mice(options)
+        _refuse_mice(options)
         checked = SearchOptions(self._problem, options)
         return self._cross_validated(self._problem, checked)
 

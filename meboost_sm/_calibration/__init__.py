@@ -3,10 +3,10 @@
 from .calibration import Calibration
 from .columns import Part
 from .distribution import TrueDistribution, measured_distributions
-from .exposures import Exposure
+from .exposures import Exposure, FittedExposure
 from .grid import Grid
 from .hazard_mixture import baseline_of, log_hazards_of, scores_among_survivors
-from .measurements import ConfusionTable, Measurements
-from .misclassification import Misclassification, MisreportedCategory
+from .measurements import HEAP_FRACTION, ConfusionTable, Measurements
 from .notes import CalibratedTerms
-from .plan import calibrate
+from .plan import Calibrated, FittedTerm, calibrate
+from .steps import contrasts_under, expected_values

@@ -6,15 +6,22 @@ See "Calibrated terms" in method.md: step 1, and the covariates z.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
-from .._support import Ints, limits
-from . import checks, true_values
+from .._support import Floats, Ints, limits
+from . import true_values
 from .grid import Grid, category_grid, continuous_grid, product_grid, true_moments
 from .inputs import Inputs
 from .predictors import choose_predictors
 
 # The grid reaches this many posterior SDs beyond the most extreme row's expected true value.
 _MARGIN = 4.0
+# Normal error puts a measurement this many SDs from its true value once in millions of rows.
+_IMPOSSIBLE_SDS = 5.5
+# The level of the test of all the distances together.
+_REACH_LEVEL = 1e-4
+# Error puts half of the measurements outside a bound only if every true value lies on it.
+_MAX_SHARE_OUTSIDE = 0.35
 
 
 class Group(NamedTuple):
@@ -84,7 +91,7 @@ def _grid_of_one(name: str, n_continuous: int, inputs: Inputs) -> Grid:
     measured = measurements.values[v]
     error_variance = measurements.error_covariance(v, v)
     weights = inputs.weights * ~measurements.exact_heap(v, inputs.weights)
-    checks.check_error_size(name, measured, error_variance, weights)
+    _check_error_size(name, measured, error_variance, weights)
     moments = true_moments(measured, error_variance, weights)
 
     # The range of the measurements, widened where normal theory puts true values beyond it.
@@ -94,13 +101,10 @@ def _grid_of_one(name: str, n_continuous: int, inputs: Inputs) -> Grid:
     lower = min(measured.min(), (expected - margin).min())
     upper = max(measured.max(), (expected + margin).max())
     if name in inputs.variables:
-        checks.warn_of_heap(name, measured, error_variance, inputs.weights)
         factors = [factor for term in inputs.terms for factor in term.block.factors]
         slack = 2 * (upper - lower) / true_values.POINTS_OF_SCAN
         lower, upper = true_values.defined_range(inputs.variables[name], factors, lower, upper)
-        checks.check_within_reach(
-            name, measured, error_variance, inputs.weights, lower, upper, slack
-        )
+        _check_within_reach(name, measured, error_variance, inputs.weights, lower, upper, slack)
 
     # Where every row has a reference, the grid serves only to describe the distribution.
     with_error = inputs.weights * (error_variance > 0)
@@ -121,3 +125,46 @@ def grid_of(group: Group, inputs: Inputs) -> Grid:
         return grid
     variables = [inputs.variables[name] for name in group.members]
     return grid.take_nodes(true_values.defined_nodes(grid, variables, factors))
+
+
+def _check_error_size(name: str, measured: Floats, error_variance: Floats, weights: Floats) -> None:
+    """Refuse an error that leaves the true values no variance."""
+    observed = float(np.cov(measured, aweights=weights, ddof=0))
+    stated = float(np.average(error_variance, weights=weights))
+    if stated >= observed:
+        raise ValueError(
+            f"The error variance of {name!r}, {stated:.4g}, is not below its observed variance, "
+            f"{observed:.4g}, which leaves nothing for the true values. Check the units, and that "
+            "delta is a variance and error_sd an SD."
+        )
+
+
+def _check_within_reach(
+    name: str,
+    measured: Floats,
+    error_variance: Floats,
+    weights: Floats,
+    lower: float,
+    upper: float,
+    slack: float,
+) -> None:
+    """Refuse measurements that no true value between `lower` and `upper` can have given."""
+    distance = np.maximum(lower - measured, measured - upper) - slack
+    is_outside = distance > 0
+    if not is_outside.any():
+        return
+    with np.errstate(divide="ignore"):
+        squares = distance[is_outside] ** 2 / error_variance[is_outside]
+    # Even from a true value at the very bound, a distance in SDs is only half-normal.
+    is_too_far = squares.max() > _IMPOSSIBLE_SDS**2
+    is_too_far |= chdtrc(weights[is_outside].sum(), weights[is_outside] @ squares) < _REACH_LEVEL
+    share = weights[is_outside].sum() / weights.sum()
+    if is_too_far or share > _MAX_SHARE_OUTSIDE:
+        raise ValueError(
+            f"The terms in {name!r} are defined only for true values from {lower:.4g} to "
+            f"{upper:.4g}, but {share:.1%} of the measurements lie outside, such as "
+            f"{measured[distance.argmax()]:.4g}. That is further or more often than their error "
+            "explains. Change the term so that it is defined for every true value: use the "
+            "uncentered variable in a logarithm or a denominator, and -np.inf and np.inf as the "
+            "outer cuts."
+        )

@@ -9,7 +9,6 @@ from .._formula import Factor, ModelFrame
 from .._measurement import Loadings, MeasuredError, NonlinearTerm, Sources, carry, own_loadings
 from .._support import Floats, Ints, limits, listing
 from .measurements import ConfusionTable, Measurements
-from .misclassification import MisreportedCategory
 from .true_values import Variable, involves
 
 
@@ -66,10 +65,9 @@ def _check_statement(
                     )
 
 
-def _measurements(
-    sources: Sources, categories: list[MisreportedCategory], frame: ModelFrame
-) -> Measurements:
+def _measurements(sources: Sources, frame: ModelFrame) -> Measurements:
     """Return every error-prone variable, with the tables' estimates after the others."""
+    categories = sources.categories
     names = [*sources.names, *(category.name for category in categories)]
     error = carry(sources, own_loadings(len(sources.names)), len(names))
     tables: list[ConfusionTable | None] = [None] * len(sources.names)
@@ -103,13 +101,12 @@ def read_inputs(
     frame: ModelFrame,
     weights: Floats,
     measured: MeasuredError,
-    categories: list[MisreportedCategory],
     design_covariates: list[Floats],
 ) -> Inputs:
     """Gather and check what a calibration needs."""
     terms = measured.dependence.nonlinear
     loadings = measured.dependence.loadings
-    recorded = {category.name: category.recorded for category in categories}
+    recorded = {category.name: category.recorded for category in measured.sources.categories}
     _check_statement(frame, measured.sources, terms, list(recorded))
 
     is_exact = frame.variance > 0
@@ -130,7 +127,7 @@ def read_inputs(
             for term in terms
             for name, source in term.variables.items()
         },
-        measurements=_measurements(measured.sources, categories, frame),
+        measurements=_measurements(measured.sources, frame),
         exact=np.vstack([frame.columns[is_exact], *varying]),
         exact_columns=np.flatnonzero(is_exact),
     )

@@ -1,7 +1,6 @@
 """From a model's nonlinear terms to its calibrated columns (method.md, "Calibrated terms")."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +9,14 @@ from .._core import RAW, Problem
 from .._formula import Factor, ModelFrame
 from .._measurement import MeasuredError, NonlinearTerm
 from .._support import Floats, Ints, serial_blas
-from . import checks, steps, true_values
+from . import steps, true_values
 from .calibration import Calibration
 from .columns import Part
-from .constant_risk import warn_of_falling_risk
 from .distribution import TrueDistribution
 from .exposures import Exposure, FittedExposure, fit_exposure
 from .groups import Group, find_groups, grid_of
 from .inputs import Inputs, read_inputs
 from .measurements import Measurements
-from .misclassification import MisreportedCategory
 from .notes import CalibratedTerms
 from .true_values import Variable
 
@@ -36,6 +33,19 @@ class Calibrated(NamedTuple):
     calibration: Calibration
     terms: CalibratedTerms
     distributions: dict[str, TrueDistribution]
+    inputs: Inputs
+    fits: list[FittedExposure]  # of each exposure
+    fitted_terms: list["FittedTerm"]
+
+
+class FittedTerm(NamedTuple):
+    """A term in numeric variables, with its columns' `parts` and their exposure model."""
+
+    term: NonlinearTerm
+    parts: list[Part]
+    fitted: FittedExposure
+    # The variable, if the term alone models it and does so by steps.
+    in_steps: Variable | None
 
 
 class _FittedGroup(NamedTuple):
@@ -91,11 +101,7 @@ def _nonlinear_parts(
     """Return a nonlinear term's columns as functions of the true values."""
     factors = tuple(learned.get(factor.name, factor) for factor in term.block.factors)
     block = replace(term.block, factors=factors)
-    parts = true_values.parts_of(block, group.exposure.grid, group.variables)
-    is_continuous = all(x.recorded is None for x in group.variables if x.name in term.variables)
-    if len(factors) == 1 and is_continuous:
-        checks.warn_of_lost_features(block.term, parts, group.fitted)
-    return parts
+    return true_values.parts_of(block, group.exposure.grid, group.variables)
 
 
 def _linear_parts(name: str, group: _FittedGroup, inputs: Inputs) -> list[Part]:
@@ -144,29 +150,22 @@ def _working_columns(
     return np.unique(np.concatenate([calibrated, in_design, problem.unpenalized]))
 
 
-def _check_groups(
-    inputs: Inputs, groups: list[_FittedGroup], calibration: Calibration, problem: Problem
-) -> dict[str, float]:
-    """Check each term that alone models a variable, by steps. Return what a line would do to it."""
-    ratios = {}
+def _fitted_terms(
+    inputs: Inputs, groups: list[_FittedGroup], parts: list[list[Part]]
+) -> list[FittedTerm]:
+    """Return the terms of one factor in numeric variables, each with what it was computed from."""
+    found = []
     for term in inputs.terms:
         (factor, *others) = term.block.factors
         g = _first_holding(set(term.variables.values()), groups)
-        variable = groups[g].variables[0]
-        is_one_number = len(groups[g].variables) == 1 and variable.recorded is None
-        if others or not is_one_number or not true_values.has_steps(factor):
+        variables = groups[g].variables
+        if others or any(x.recorded is not None for x in variables if x.name in term.variables):
             continue
-        dummies = calibration.parts[g]
-        if len(dummies) > len(term.block.places) or dummies[0].at_nodes.shape[1] > 1:
-            continue
-        fitted = groups[g].fitted
-        measured = inputs.frame.values(variable.source)
-        ratios[factor.name] = steps.overstatement(fitted, dummies, measured)
-        over = calibration.working_columns
-        steps.warn_of_smooth_effect(
-            factor.name, variable.name, measured, fitted, dummies, problem, over
-        )
-    return ratios
+        own = [part for part in parts[g] if part.column in term.block.places]
+        is_alone = len(variables) == 1 and len(own) == len(parts[g])
+        has_steps = is_alone and true_values.has_steps(factor) and own[0].at_nodes.shape[1] == 1
+        found.append(FittedTerm(term, own, groups[g].fitted, variables[0] if has_steps else None))
+    return found
 
 
 def _in_words(inputs: Inputs, calibrated: list[str], ratios: dict[str, float]) -> CalibratedTerms:
@@ -185,7 +184,6 @@ def calibrate(
     problem: Problem,
     frame: ModelFrame,
     measured: MeasuredError,
-    categories: list[MisreportedCategory],
     design_covariates: list[Floats],
 ) -> Calibrated:
     """Replace each column that is not truth plus noise by its expectation given the data.
@@ -194,7 +192,7 @@ def calibrate(
     the offset.
     """
     weights = problem.weights * problem.n_counted / problem.weights.sum()
-    inputs = read_inputs(frame, weights, measured, categories, design_covariates)
+    inputs = read_inputs(frame, weights, measured, design_covariates)
     with serial_blas:  # the same rounding on any number of cores
         groups = find_groups(inputs)
         is_calibrated = np.isin(inputs.measurements.names, [x for g in groups for x in g.members])
@@ -232,16 +230,20 @@ def calibrate(
     problem = replace(problem, kept=np.unique(np.concatenate([problem.kept, *whole])))
     fits = [group.fitted for group in fitted_groups]
     problem = calibration.applied_to(problem, fits)
-    ratios = _check_groups(inputs, fitted_groups, calibration, problem)
+    fitted_terms = _fitted_terms(inputs, fitted_groups, parts)
+    ratios = {
+        x.term.block.term: steps.overstatement(x.fitted, x.parts, frame.values(x.in_steps.source))
+        for x in fitted_terms
+        if x.in_steps is not None
+    }
     in_words = _in_words(inputs, measurements.names, ratios)
-    if problem.family.has_baseline:
-        moments_at = partial(calibration.predictor_moments, problem, fits=fits)
-        over = calibration.working_columns
-        warn_of_falling_risk(problem, in_words.terms, columns, over, moments_at)
     return Calibrated(
         problem=problem,
         factors=learned,
         calibration=calibration,
         terms=in_words,
         distributions=_distributions(inputs, fitted_groups, problem.row_counts),
+        inputs=inputs,
+        fits=fits,
+        fitted_terms=fitted_terms,
     )

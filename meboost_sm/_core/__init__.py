@@ -32,7 +32,7 @@ from .families.kernels import RowValues, row_factors
 from .families.log_link import Gamma, Poisson, Wald
 from .families.lookup import FAMILIES, find_family
 from .families.quadratic import Gaussian, InverseWald
-from .problem import Problem, column_moments, observed_moments, sums_by
+from .problem import Moments, Problem, column_moments, observed_moments, sums_by
 from .tails import (
     cap_error,
     excess_error_message,

@@ -12,9 +12,9 @@ from .convert import (
     to_floats,
     true_zeros,
 )
-from .inputs import ChosenRows, RowInputs, Sampling, combine_offset, option_label
-from .replicate_weights import refuse_replicate_weights
+from .inputs import ChosenRows, RowInputs, combine_offset, option_label
 from .rows import (
+    SUPPORTED_DESIGNS,
     Rows,
     align,
     check_finite,
@@ -24,13 +24,6 @@ from .rows import (
     per_row,
     per_row_floats,
 )
-from .suspects import (
-    check_headers,
-    has_id_name,
-    warn_of_codes,
-    warn_of_codes_in,
-    warn_of_identifiers,
-)
+from .rows_in_use import RowsInUse
 from .table import Table
-from .text import check_categorical, file_hint, in_formula
-from .totals import refuse_row_of_totals
+from .text import check_categorical, file_hint, in_formula, is_unnamed

@@ -1,6 +1,7 @@
 """The options that have a value for each row, kept in step with the data."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from .rows import (
     refuse_empty_columns,
     subset_rows,
 )
+from .rows_in_use import RowsInUse
 from .table import Table
 
 _WEIGHT_OPTIONS = ("weights", "var_weights", "freq_weights")
@@ -34,20 +36,6 @@ class ChosenRows(NamedTuple):
     subset: Ints  # the rows that were asked for
     is_missing: dict[str, Bools]  # in the subset, for each input whose gaps drop rows
     n_gaps: dict[str, int]  # in the rows used, for each variable whose gaps are to be filled
-
-    @property
-    def n_dropped(self) -> int:
-        """How many rows of the subset lack a value or have a weight of 0."""
-        return len(self.subset) - len(self.used)
-
-
-class Sampling(NamedTuple):
-    """How the rows in use were sampled."""
-
-    groups: Ints | None  # each row's cluster, numbered from 0
-    strata: Ints | None = None  # each row's stratum in a survey
-    stratum_sizes: Ints | None = None  # the clusters of each stratum, in the whole survey
-    group_labels: pd.Index | None = None  # the label of each cluster
 
 
 class OptionValues(NamedTuple):
@@ -218,13 +206,6 @@ class RowInputs:
             result &= self._numbers[option][rows] > 0
         return result
 
-    def weights(self, rows: Ints, trials: Floats) -> Floats:
-        """Return the product of the trials and all weights, scaled to average 1."""
-        weights = trials
-        for option in self._weight_options:
-            weights = weights * self._numbers[option][rows]
-        return weights / weights.mean()
-
     def frequencies(self, rows: Ints) -> Floats | None:
         """Return how many rows each row stands for, if that was given."""
         return self._numbers["freq_weights"][rows] if "freq_weights" in self._numbers else None
@@ -249,30 +230,31 @@ class RowInputs:
         labels = per_row(self._given[option], self._table, option).iloc[first_rows[codes >= 0]]
         return [plain_label(label) for label in labels]
 
-    def sampling(self, rows: Ints) -> Sampling:
-        """Return the clusters and survey strata of the rows in use.
+    def rows_in_use(self, rows: Ints, trials: Floats) -> RowsInUse:
+        """Return some rows with their clusters, strata, and weights times `trials`.
 
         A survey's design is that of the whole table, also where the rows are a subset.
         """
+        weights = trials
+        for option in self._weight_options:
+            weights = weights * self._numbers[option][rows]
+        in_use = RowsInUse(rows, weights / weights.mean(), self.frequencies(rows))
         clusters = self._codes.get("groups")
         strata = self._codes.get("survey_strata")
-        if strata is None:
-            if clusters is None:
-                return Sampling(None)
-            groups = self._renumber(clusters[rows])
-            return Sampling(groups, group_labels=self._group_labels(groups, rows))
-
-        # Cluster labels may start again in each stratum. Without any, each row is a cluster.
-        within_stratum = np.arange(len(strata)) if clusters is None else clusters
-        n_labels = within_stratum.max() + 1
-        nested = strata * n_labels + within_stratum
-        is_known = (strata >= 0) & (within_stratum >= 0)
-        stratum_sizes = np.bincount(np.unique(nested[is_known]) // n_labels)
-        self._refuse_single_cluster(strata[rows], stratum_sizes)
+        if strata is not None:
+            # Cluster labels may start again in each stratum. Without any, each row is a cluster.
+            within_stratum = np.arange(len(strata)) if clusters is None else clusters
+            n_labels = within_stratum.max() + 1
+            nested = strata * n_labels + within_stratum
+            is_known = (strata >= 0) & (within_stratum >= 0)
+            stratum_sizes = np.bincount(np.unique(nested[is_known]) // n_labels)
+            self._refuse_single_cluster(strata[rows], stratum_sizes)
+            in_use = replace(in_use, strata=strata[rows], stratum_sizes=stratum_sizes)
+            clusters = None if clusters is None else nested
         if clusters is None:
-            return Sampling(None, strata[rows], stratum_sizes)
-        groups = self._renumber(nested[rows])
-        return Sampling(groups, strata[rows], stratum_sizes, self._group_labels(groups, rows))
+            return in_use
+        groups = self._renumber(clusters[rows])
+        return replace(in_use, groups=groups, group_labels=self._group_labels(groups, rows))
 
     def _group_labels(self, groups: Ints, rows: Ints) -> pd.Index:
         """Return each cluster's label, with that of its stratum if labels recur across strata."""

@@ -9,8 +9,14 @@ import pandas as pd
 
 from .._support import Bools, Floats, Ints, count_of, limits, listing
 from .convert import as_series, to_floats
-from .replicate_weights import SUPPORTED_DESIGNS
 from .table import Table
+
+SUPPORTED_DESIGNS = (
+    "Standard errors from replicate weights are not built in. Give the full-sample weight as "
+    "weights=, with the clusters as groups= and the strata as survey_strata= if the file has them. "
+    "Otherwise fit once with each replicate as weights=, and combine the estimates by the formula "
+    "in the survey's documentation."
+)
 
 
 def align(values: Any, index: pd.Index, has_index: bool, label: str) -> pd.Series:

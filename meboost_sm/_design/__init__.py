@@ -1,9 +1,10 @@
 """Data, formula and stated error → a problem, with a description that outlives the data."""
 
-from .advice import refuse_mice
+from .build import Built, build_design
 from .description import Description
 from .design import Design
-from .entry import design_from_arrays, design_from_formula
+from .entry import specify_by_arrays, specify_by_formula
 from .new_rows import baselines_of
-from .request import ModelOptions
+from .request import ModelOptions, Request
 from .scored_rows import read_scored_rows
+from .specification import Specification

@@ -1,218 +1,251 @@
-"""From a parsed formula and the model's options to a design.
+"""From a specification to a design.
 
-The steps are: choose the rows, read the response, build the columns, and carry the stated
-measurement error into those columns.
+The steps are: remove any bias from the variables, build the columns, carry the stated error into
+them, calibrate the terms that are not linear in it, and fill any gaps.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from .._calibration import measured_distributions
-from .._core import Outcome, Problem
-from .._data import Rows, Sampling, Table
-from .._formula import Formula, ModelFrame, Reader, model_frame
+from .._calibration import Calibrated, calibrate, measured_distributions
+from .._core import Problem
+from .._data import RowInputs, Rows, Table, patterns
+from .._formula import ModelFrame, model_frame
 from .._imputation import fill_gaps
-from .._measurement import RowsInUse, with_naive_columns
-from .._support import Floats, Ints, describing, limits, noting
-from .calibrated import with_calibrated_terms
+from .._measurement import Contradiction, MeasuredError, feasible_error, with_naive_columns
+from .._support import Floats, Ints, limits, serial_blas
 from .description import Description, fields_from_columns, fields_from_rows
 from .design import Design
-from .fillable import fillable_variables
 from .kept import kept_columns
-from .request import Request
-from .response import read_response
-from .screening import check_columns, check_rows
+from .specification import Specification
+
+# The exposure model has a mean for each Cox stratum, which needs about this many rows.
+_MIN_ROWS_IN_STRATUM = 20
 
 
-@dataclass(frozen=True)
-class Sample:
-    """The rows that enter the fit, with what is known of them before the columns are built."""
+@dataclass(frozen=True, eq=False)
+class Built:
+    """A `design`, with what went into it. Only the design is kept; the rest is there to check."""
 
-    rows: Ints  # positions in the user's data
-    n_dropped: int  # rows of the subset that lack a value, or have no weight or no trials
-    outcome: Outcome  # its weights are the trials alone
-    modelled_level: str | None  # the level of a binary response that counts as 1
-    weights: Floats  # trials times all the weights given, scaled to average 1
-    frequencies: Floats | None
-    sampling: Sampling
+    model: Specification
+    frame: ModelFrame  # the columns as measured, with any gaps
+    error: MeasuredError
+    contradictions: list[Contradiction]
+    calibrated: Calibrated | None
+    design: Design
 
+    @property
+    def problem(self) -> Problem:
+        """The design's problem."""
+        return self.design.data().problem
 
-def build_design(formula: Formula, text: str | None, reader: Reader, request: Request) -> Design:
-    """Return the design of a formula. `text` is the formula as written, or None for arrays."""
-    n_source_rows = len(reader.table)
-    limits.check_design(n_source_rows, len(formula.terms))
-    with noting() as warnings_given:
-        responses = formula.response.variables
-        lacking_error = request.statement.missing_rows({*responses, *formula.variables})
-        fillable: set[str] = set()
-        if request.missing == "impute":
-            limits.check_imputation(n_source_rows, len(formula.terms))
-            fillable = fillable_variables(formula, request)
-        chosen = request.inputs.choose_rows(
-            request.subset, responses, formula.variables, lacking_error, request.missing, fillable
+    @cached_property
+    def per_row(self) -> dict[str, Floats]:
+        """The numbers or codes of each per-row option that was given, in the rows in use."""
+        options = self.model.request.inputs.on(self.model.rows.positions)
+        return {option: given.values for option, given in options.items()}
+
+    @cached_property
+    def row_prints(self) -> Ints:
+        """A number for each row, the same for rows that agree in all but their frequency."""
+        options = [values for option, values in self.per_row.items() if option != "freq_weights"]
+        return patterns.fingerprints(
+            self.frame.columns, np.array([self.problem.response, *options])
         )
-        check_rows(chosen, formula, reader.table, request)
-        rows_in_words = None
-        if len(chosen.used) < n_source_rows:
-            rows_in_words = f"the {len(chosen.used):,} rows in use, of {n_source_rows:,}"
-        with describing(rows_in_words):
-            sample = _read_sample(chosen.used, chosen.n_dropped, formula, reader, request)
-            frame = _build_columns(sample, formula, reader, request)
-            naive_frame = _build_naive_columns(sample, formula, reader, request)
-            design = _assemble(sample, frame, naive_frame, formula, text, request)
-    design.description.cautions.extend(warnings_given)
-    return design
+
+    @cached_property
+    def error_prone(self) -> dict[str, None]:
+        """The numeric variables that have error, in order, whether or not the formula uses them."""
+        statement = self.model.request.statement
+        by_name = statement.error_prone_variables(self.model.formula.variables)
+        return dict.fromkeys(
+            self.model.table.numeric(
+                [*by_name, *filter(self.model.table.__contains__, self.error.sources.names)]
+            )
+        )
+
+    @cached_property
+    def table_as_reported(self) -> Table:
+        """The rows in use, before any bias was removed."""
+        reported = self.model.request.statement.as_reported()
+        return self.frame.table if reported is None else reported.take(self.model.rows.positions)
 
 
-def _read_sample(
-    rows: Ints, n_dropped: int, formula: Formula, reader: Reader, request: Request
-) -> Sample:
-    """Read the response, the weights and the clusters. A row without trials is dropped."""
-    response = read_response(formula.responses, reader, rows, request.family, request.inputs)
-    outcome = response.outcome
-    has_trials = outcome.weights > 0
-    rows = rows[has_trials]
-    trials = outcome.weights[has_trials]
-    return Sample(
-        rows=rows,
-        n_dropped=n_dropped + int((~has_trials).sum()),
-        outcome=Outcome(outcome.y[has_trials], trials, outcome.event_history[:, has_trials]),
-        modelled_level=response.modelled_level,
-        weights=request.inputs.weights(rows, trials),
-        frequencies=request.inputs.frequencies(rows),
-        sampling=request.inputs.sampling(rows),
-    )
+def build_design(model: Specification) -> Built:
+    """Return the design that a specification asks for."""
+    statement = model.request.statement
+    rows = model.rows
+    with model.describing_rows():
+        _refuse_misreported_options(model)
+        statement.prepare(set(model.formula.variables), rows)
+        frame = _columns_from(model.table, model)
+        error = statement.measure(frame, rows)
+        design = _as_measured(model, frame, error)
+        return _with_true_values(design, model, frame, error)
 
 
-def _frame_on(
-    table: Table, sample: Sample, formula: Formula, reader: Reader, request: Request
-) -> ModelFrame:
+def _refuse_misreported_options(model: Specification) -> None:
+    """Refuse misclassification of a column that is more than a covariate, such as strata."""
+    uses = {name: option for option, name in model.request.inputs.column_names.items()}
+    uses |= dict.fromkeys(model.formula.response.variables, "response")
+    for name in filter(uses.__contains__, model.request.statement.categories):
+        raise ValueError(
+            f"Misclassification is stated for {name!r}, which is the model's {uses[name]}. Only "
+            "that of a covariate is corrected. Use it as a covariate, or remove the statement to "
+            "take it as exact."
+        )
+
+
+def _columns_from(table: Table, model: Specification) -> ModelFrame:
+    """Build the design matrix on the rows in use of a table."""
     return model_frame(
-        formula,
-        reader,
-        table,
-        sample.weights,
-        has_baseline=request.family.has_baseline,
-        frequencies=sample.frequencies,
-        error_prone=request.statement.error_prone_names(formula.variables),
+        model.formula,
+        model.reader,
+        table.take(model.rows.positions),
+        model.rows.weights,
+        has_baseline=model.request.family.has_baseline,
+        frequencies=model.rows.frequencies,
+        error_prone=model.request.statement.error_prone_names(model.formula.variables),
     )
 
 
-def _build_columns(
-    sample: Sample, formula: Formula, reader: Reader, request: Request
-) -> ModelFrame:
-    """Build the design matrix, once each error statement has made the variables that it defines."""
-    in_use = RowsInUse(sample.rows, sample.weights, sample.frequencies, sample.sampling.groups)
-    request.statement.prepare(set(formula.variables), in_use)
-    table = reader.table.take(sample.rows)
-    frame = _frame_on(table, sample, formula, reader, request)
-    check_columns(formula, frame, sample.outcome.y, sample.rows, request)
-    return frame
-
-
-def _build_naive_columns(
-    sample: Sample, formula: Formula, reader: Reader, request: Request
-) -> ModelFrame | None:
+def _naive_columns(model: Specification, frame: ModelFrame) -> ModelFrame | None:
     """Build the design matrix from the values as reported; None if no bias was removed."""
-    reported = request.statement.as_reported(reader.table)
+    reported = model.request.statement.as_reported()
     if reported is None:
         return None
-    return _frame_on(reported.take(sample.rows), sample, formula, reader, request)
+    naive = _columns_from(reported, model)
+    if naive.spec.names != frame.spec.names:
+        raise ValueError(
+            "The formula gives other columns for the values as reported than for those "
+            "corrected for bias, so some groups are empty in one of them. Put the report in "
+            "the units of its reference, or use quantile_groups."
+        )
+    return naive
 
 
-def _assemble(
-    sample: Sample,
-    frame: ModelFrame,
-    naive_frame: ModelFrame | None,
-    formula: Formula,
-    text: str | None,
-    request: Request,
-) -> Design:
-    """Carry the stated error into the columns, and gather the problem and its description."""
-    inputs = request.inputs
-    family = request.family
-    other_uses = {name: option for option, name in inputs.column_names.items() if name}
-    other_uses |= dict.fromkeys(formula.response.variables, "response")
-    request.misclassification.check_covariates_only(other_uses)
-    categories = request.misclassification.categories(
-        frame.table, formula.variables, sample.weights, sample.frequencies
-    )
-    error = request.statement.measure(frame, [category.name for category in categories])
+def _as_measured(model: Specification, frame: ModelFrame, error: MeasuredError) -> Design:
+    """Gather the problem and its description, with the columns as they were measured."""
+    request = model.request
+    rows = model.rows
+    outcome = model.response.outcome
+    naive = _naive_columns(model, frame)
     covariance = error.covariance
-    if naive_frame is not None:
-        if naive_frame.spec.names != frame.spec.names:
-            raise ValueError(
-                "The formula gives other columns for the values as reported than for those "
-                "corrected for bias, so some groups are empty in one of them. Put the report in "
-                "the units of its reference, or use quantile_groups."
-            )
-        covariance = with_naive_columns(covariance, frame.columns, naive_frame.columns)
+    if naive is not None:
+        covariance = with_naive_columns(covariance, frame.columns, naive.columns)
     problem = Problem(
         columns=frame.columns,
-        response=sample.outcome.y,
-        event_history=sample.outcome.event_history,
-        offset=inputs.offset(sample.rows),
-        weights=sample.weights,
-        family=family,
+        response=outcome.y,
+        event_history=outcome.event_history,
+        offset=request.inputs.offset(rows.positions),
+        weights=rows.weights,
+        family=request.family,
         error=covariance,
         intercept=frame.intercept,
-        kept=kept_columns(request.keep, frame, family.has_baseline),
+        kept=kept_columns(request.keep, frame, request.family.has_baseline),
         mean=frame.mean,
         variance=frame.variance,
-        frequencies=sample.frequencies,
-        groups=sample.sampling.groups,
-        strata=sample.sampling.strata,
-        stratum_sizes=sample.sampling.stratum_sizes,
+        frequencies=rows.frequencies,
+        groups=rows.groups,
+        strata=rows.strata,
+        stratum_sizes=rows.stratum_sizes,
         validated=request.statement.validated_rows(),
     )
-    spec = frame.spec.for_arrays(frame.intercept, frame.mean) if text is None else frame.spec
+    has_formula = model.text is not None
     description = Description(
-        formula=text,
-        response=" + ".join(operand.name for operand in formula.responses),
-        modelled_level=sample.modelled_level,
-        family=family,
-        spec=spec,
-        naive_spec=None if naive_frame is None or text is None else naive_frame.spec,
-        per_row=inputs.column_names,
+        formula=model.text,
+        response=" + ".join(operand.name for operand in model.formula.responses),
+        modelled_level=model.response.modelled_level,
+        family=request.family,
+        spec=frame.spec if has_formula else frame.spec.for_arrays(frame.intercept, frame.mean),
+        naive_spec=naive.spec if naive is not None and has_formula else None,
+        per_row=request.inputs.column_names,
         imputation=None,
-        dot_omits={x: by for x, by in request.restated.items() if x not in formula.variables},
+        dot_omits=model.dot_omits,
         recipes=request.statement.recipes(),
-        n_dropped=sample.n_dropped,
+        n_dropped=len(model.chosen.subset) - len(rows),
         error_variance=covariance.mean_variance(frame.weights),
         stated=error.stated,
         error_kinds=error.kinds,
         ignores_error=False,
         calibrated=None,
         cautions=[],
-        baseline_labels=inputs.levels("strata"),
+        baseline_labels=request.inputs.levels("strata"),
         distributions=measured_distributions(frame, problem.frequencies),
         **fields_from_columns(problem),
         **fields_from_rows(problem),
     )
-    rows = Rows(
-        frame.table.frame.index, frame.table.has_index, sample.rows, sample.sampling.group_labels
-    )
-    is_gap = np.zeros(0, dtype=bool)
-    filled = problem
-    if request.missing == "impute":
-        limits.check_imputation(problem.n_rows, problem.n_columns)
-        is_gap = np.isnan(problem.columns)
-    if error.dependence.nonlinear and is_gap.any():
-        # An exposure model's covariates must not hold the error of what it calibrates.
-        terms = error.dependence.nonlinear
-        with_error = [error.dependence.loadings.columns, *(term.block.places for term in terms)]
-        filled = problem = fill_gaps(problem, is_gap, np.concatenate(with_error)).problem
-    design = Design(description, problem, rows)
-    if request.missing == "impute" and not error.dependence.nonlinear:
-        design = design.with_gaps_filled(is_gap)
-        filled = design.data().problem
+    table = frame.table
+    labels = Rows(table.frame.index, table.has_index, rows.positions, rows.group_labels)
+    return Design(description, problem, labels)
 
-    frame = replace(frame, columns=filled.columns, mean=filled.mean, variance=filled.variance)
-    linear = filled.error.without_entries_of(error.dependence.beside_nonlinear)
-    design = design.with_feasible_fraction(request.statement.feasible_fraction(linear, frame))
-    if error.dependence.nonlinear:
-        design = with_calibrated_terms(design, frame, error, categories, inputs)
-        if request.missing == "impute":
+
+def _with_true_values(
+    design: Design, model: Specification, frame: ModelFrame, error: MeasuredError
+) -> Built:
+    """Put expected true values in the place of gaps, and of terms that are not truth plus noise."""
+    dependence = error.dependence
+    is_gap = None
+    if model.request.missing == "impute":
+        limits.check_imputation(*frame.columns.shape[::-1])
+        is_gap = np.isnan(frame.columns)
+    if is_gap is not None and dependence.nonlinear:
+        # An exposure model's covariates must not hold the error of what it calibrates.
+        with_error = [dependence.loadings.columns, *(x.block.places for x in dependence.nonlinear)]
+        provisional = fill_gaps(design.data().problem, is_gap, np.concatenate(with_error))
+        design = replace(design, problem=provisional.problem)
+    elif is_gap is not None:
+        design = design.with_gaps_filled(is_gap)
+
+    problem = design.data().problem
+    filled = replace(frame, columns=problem.columns, mean=problem.mean, variance=problem.variance)
+    linear = problem.error.without_entries_of(dependence.beside_nonlinear)
+    with serial_blas:
+        feasible = feasible_error(filled, linear, model.rows)
+    design = design.with_feasible_fraction(feasible.fraction)
+
+    calibrated = None
+    if dependence.nonlinear:
+        covariates = _design_covariates(problem, model.request.inputs, model.rows.positions)
+        calibrated = calibrate(design.data().problem, filled, error, covariates)
+        design = _with_calibrated_terms(design, calibrated)
+        if is_gap is not None:
             design = design.with_gaps_filled(is_gap)
-    return design
+    return Built(model, frame, error, feasible.contradictions, calibrated, design)
+
+
+def _with_calibrated_terms(design: Design, calibrated: Calibrated) -> Design:
+    description = design.description
+    problem = calibrated.problem
+    description = replace(
+        description,
+        spec=description.spec.with_factors(calibrated.factors),
+        naive_spec=description.naive_spec or description.spec,
+        error_variance=problem.error.mean_variance(problem.weights),
+        distributions=description.distributions | calibrated.distributions,
+        calibrated=calibrated.terms,
+        **fields_from_columns(problem),
+    )
+    return Design(description, problem, design.rows, calibrated.calibration)
+
+
+def _design_covariates(problem: Problem, inputs: RowInputs, rows: Ints) -> list[Floats]:
+    """Return what the model adjusts for without a column: offset, entry time and Cox strata."""
+    options = inputs.on(rows)
+    covariates = [problem.offset]
+    if "entry" in options:
+        covariates.append(options["entry"].values)
+    if "strata" in options:
+        strata = options["strata"].values
+        labels = np.unique(strata)
+        if problem.n_counted < _MIN_ROWS_IN_STRATUM * len(labels):
+            raise ValueError(
+                f"The {len(labels):,} strata hold fewer than {_MIN_ROWS_IN_STRATUM} rows each on "
+                "average, too few to estimate the distribution of true values within them, which a "
+                "curve or a misclassified category needs. Merge strata, or adjust for the matching "
+                "variables as covariates."
+            )
+        covariates += [1.0 * (strata == label) for label in labels[1:]]
+    return covariates

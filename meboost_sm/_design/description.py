@@ -61,7 +61,7 @@ class Description:
     @property
     def estimated_from(self) -> list[str]:
         """The options whose error was estimated from the data."""
-        return [way.option for way in WAYS if way.option in self.error_kinds]
+        return [way.option for way in WAYS if way.is_estimated and way.option in self.error_kinds]
 
     def term_notes(self) -> list[str]:
         """Return sentences for a summary on knots, cuts and calibrated terms."""

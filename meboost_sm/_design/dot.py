@@ -2,40 +2,13 @@
 
 import numpy as np
 
-from .._data import Table, check_headers, patterns
-from .._formula import Formula, Reader, parse_formula
+from .._data import Table, patterns
+from .._formula import Formula
 from .._support import Floats
-from .option_sources import check_outcome_in_dot
 from .request import Request
 
 # Values that were stored in single precision agree this closely.
 _ROUNDING = 1e-6
-
-
-def expand_formula(text: str, reader: Reader, request: Request) -> Formula:
-    """Parse a formula, leaving out of ``.`` any column that an option merely restates."""
-    formula = parse_formula(text, reader, request.dot)
-    if not formula.has_dot:
-        request.restated = {}
-        return formula
-    through_dot = reached_by_dot(formula)
-    check_headers(through_dot, reader.table)
-    restated = _restated_by_value(through_dot, request)
-    request.restated |= restated
-    request.through_dot = [name for name in through_dot if name not in restated]
-    check_outcome(formula, request.through_dot, request, True)
-    if not restated:
-        return formula
-    return parse_formula(text, reader, [name for name in request.dot if name not in restated])
-
-
-def check_outcome(formula: Formula, names: list[str], request: Request, has_formula: bool) -> None:
-    table = request.table
-    response = formula.responses[0]
-    is_column = response.code is None and table.is_numeric(response.name)
-    y = table.floats(response.name) if is_column else None
-    status = request.inputs.values("status") if "status" in request.inputs.column_names else None
-    check_outcome_in_dot(names, y, status, table, has_formula)
 
 
 def reached_by_dot(formula: Formula) -> list[str]:
@@ -46,7 +19,7 @@ def reached_by_dot(formula: Formula) -> list[str]:
     return list(names)
 
 
-def _restated_by_value(names: list[str], request: Request) -> dict[str, str]:
+def restated_by_value(names: list[str], request: Request) -> dict[str, str]:
     """Return the exact columns that equal an option's values but for units or labels."""
     inputs = request.inputs
     table = request.table

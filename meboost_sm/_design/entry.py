@@ -1,4 +1,4 @@
-"""The two ways to make a design: from a formula with a frame, and from arrays."""
+"""The two ways to specify a model: from a formula with a frame, and from arrays."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,33 +7,36 @@ import numpy as np
 import pandas as pd
 
 from .._data import Table, align, as_frame, as_matrix, is_labelled
-from .._formula import Formula, Operand, Reader, column_operand, column_terms
-from .._support import limits, noting
-from .advice import refuse_response_as_covariate, refuse_structured_response
-from .build import build_design
-from .design import Design
-from .dot import check_outcome, expand_formula
+from .._formula import Formula, Operand, Reader, column_operand, column_terms, parse_formula
+from .._support import limits
+from .dot import reached_by_dot, restated_by_value
 from .request import Request
+from .specification import Specification
 
 
-def design_from_formula(text: str, data: Any, variables: Any, options: Mapping[str, Any]) -> Design:
-    """Return the design of a formula. `variables` are the caller's, which terms may use."""
+def specify_by_formula(
+    text: str, data: Any, variables: Any, options: Mapping[str, Any]
+) -> Specification:
+    """Read a formula and options. `variables` are the caller's, which terms may use."""
     parts = data.values() if isinstance(data, dict) else [data]
     has_index = any(isinstance(part, (pd.Series, pd.DataFrame)) for part in parts)
     table = Table(as_frame(data, "data"), has_index)
     request = Request(table, options)
     reader = Reader(table, variables)
-    with noting() as warnings_given:
-        formula = expand_formula(text, reader, request)
-    refuse_response_as_covariate(formula, request)
-    design = build_design(formula, text, reader, request)
-    design.description.cautions[:0] = warnings_given
-    return design
+    formula = parse_formula(text, reader, request.dot)
+    if not formula.has_dot:
+        return Specification(formula, text, reader, request, through_dot=[], dot_omits={})
+    restated = restated_by_value(reached_by_dot(formula), request)
+    if restated:
+        formula = parse_formula(text, reader, [x for x in request.dot if x not in restated])
+    omitted = request.restated | restated
+    omitted = {name: option for name, option in omitted.items() if name not in formula.variables}
+    return Specification(formula, text, reader, request, reached_by_dot(formula), omitted)
 
 
-def design_from_arrays(endog: Any, exog: Any, options: Mapping[str, Any]) -> Design:
-    """Return the design whose columns are those of `exog`."""
-    refuse_structured_response(endog, exog)
+def specify_by_arrays(endog: Any, exog: Any, options: Mapping[str, Any]) -> Specification:
+    """Read a model whose columns are those of `exog`."""
+    _refuse_structured_response(endog, exog)
     table = _table_of_exog(exog, endog)
     request = Request(table, options)
     for name in request.dot:
@@ -42,8 +45,23 @@ def design_from_arrays(endog: Any, exog: Any, options: Mapping[str, Any]) -> Des
     responses = [_add_response(column, table) for column in _columns_of_endog(endog)]
     terms = column_terms(request.dot)
     formula = Formula(responses, terms, intercept=False, written=set(), has_dot=False)
-    check_outcome(formula, request.dot, request, False)
-    return build_design(formula, None, Reader(table, {}), request)
+    return Specification(formula, None, Reader(table, {}), request, through_dot=[], dot_omits={})
+
+
+def _refuse_structured_response(endog: Any, exog: Any) -> None:
+    """Refuse scikit-survival's record array of events and times, in either place."""
+    for array in (endog, exog):
+        fields = array.dtype.fields if isinstance(array, np.ndarray) else None
+        if fields is None or len(fields) != 2 or (array is exog and np.ndim(endog) != 2):
+            continue
+        # The event is the boolean field, or else the first.
+        event, time = sorted(fields, key=lambda name: fields[name][0].kind != "b")
+        if array is endog or fields[event][0].kind == "b":
+            raise TypeError(
+                f"The response is a record array with the fields {event!r} and {time!r}. Give the "
+                "times first, then the covariates, and the events as status:\n"
+                f"    MEBoost(y[{time!r}], X, family='cox', status=y[{event!r}], ...)"
+            )
 
 
 def _table_of_exog(exog: Any, endog: Any) -> Table:

@@ -4,21 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from .._core import linear_algebra
 from .._formula import ModelFrame
-from .._support import Floats, Ints, listing, mean_filled, warn
-from ..exceptions import DataWarning
+from .._support import Floats, Ints
 
 
 def kept_columns(keep: Any, frame: ModelFrame, has_baseline: bool) -> Ints:
     """Return the columns that `keep` names, and any dummies that stand in for the intercept."""
     kept = set(frame.spec.columns_named(keep, "keep").tolist()) - {frame.intercept}
-    absorbs_constant = has_baseline or frame.intercept is not None
-    if not absorbs_constant:
+    if frame.intercept is None and not has_baseline:
         kept.update(_dummies_as_intercept(frame))
-    columns = np.array(sorted(kept), dtype=np.int64)
-    _warn_if_collinear(columns, frame, absorbs_constant)
-    return columns
+    return np.array(sorted(kept), dtype=np.int64)
 
 
 def _is_dummy(values: Floats) -> bool:
@@ -40,20 +35,3 @@ def _dummies_as_intercept(frame: ModelFrame) -> list[int]:
             if total.all():
                 return dummies[start : stop + 1]
     return []
-
-
-def _warn_if_collinear(kept: Ints, frame: ModelFrame, absorbs_constant: bool) -> None:
-    varying = kept[frame.variance[kept] > 0]
-    if len(varying) < 2:
-        return
-    x = mean_filled(frame.columns[varying])
-    if absorbs_constant:
-        x -= frame.mean[varying, None]
-    x /= np.linalg.norm(x, axis=1, keepdims=True)
-    involved = varying[linear_algebra.collinear_columns(x @ x.T)]
-    if len(involved):
-        warn(
-            f"The kept columns {listing(frame.spec.names[j] for j in involved)} are collinear, so "
-            "the split of their effect among them is arbitrary. Drop the redundant ones.",
-            DataWarning,
-        )

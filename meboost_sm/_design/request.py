@@ -8,10 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.genmod import families
 
-from .._calibration import Misclassification
 from .._core import FAMILIES, Family, find_family
 from .._data import RowInputs, Table
-from .._measurement import WAYS, Statement
+from .._measurement import Statement
 from .._support import Frame, PerRow, checks, with_defaults
 
 ByName: TypeAlias = Mapping[Any, Any] | pd.Series
@@ -63,7 +62,6 @@ class Request:
     table: Table
     family: Family
     statement: Statement  # of the measurement error
-    misclassification: Misclassification
     inputs: RowInputs  # the options that have a value for each row
     keep: Any
     subset: Any
@@ -72,10 +70,7 @@ class Request:
     measured: list[str]
     # What '.' stands for, before the response is taken out: the columns that no option reads.
     dot: list[str]
-    # Those of them that end up in the model through '.' alone. `expand_formula` fills it in.
-    through_dot: list[str]
-    # The columns that '.' leaves out although no option names them, each with the option whose
-    # values restate it.
+    # The columns that '.' leaves out because an option is a Series of that name, by option.
     restated: dict[str, str]
 
     def __init__(self, table: Table, given: Mapping[str, Any]) -> None:
@@ -83,9 +78,6 @@ class Request:
         self.table = table
         self.family = find_family(options["family"]).configured(options)
         _check_options_of_other_families(self.family, options)
-        self.misclassification = Misclassification(options, table)
-        if self.misclassification.names and all(options[way.option] is None for way in WAYS):
-            options["delta"] = 0
         self.statement = Statement(options, table)
         self.inputs = RowInputs(table, options)
         table.frequencies = self.inputs.frequencies(np.arange(len(table)))
@@ -105,12 +97,10 @@ class Request:
         taken = {
             *self.inputs.column_names.values(),
             *statement_columns,
-            *self.misclassification.references,
         }
         self.restated = self._columns_restated(table, options)
         taken |= self.restated.keys()
         self.dot = [name for name in table.names if name not in taken]
-        self.through_dot = []
 
     def _offset_columns(self) -> dict[str, str]:
         """Return the columns that ``offset`` and ``exposure`` name, by option."""

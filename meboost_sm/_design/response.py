@@ -14,11 +14,12 @@ from ..exceptions import FormulaError
 class Response(NamedTuple):
     """The left side of a formula, on the rows in use."""
 
+    rows: Ints  # positions in the user's data; a row without trials is left out
     outcome: Outcome  # its weights are each row's trials
     modelled_level: str | None  # the level of a binary response that counts as 1
 
 
-class _Evaluated(NamedTuple):
+class _Side(NamedTuple):
     """One operand of the left side."""
 
     values: Floats  # columns x rows
@@ -47,18 +48,19 @@ def read_response(
         history = family.read_event_history(y, inputs.on(rows))
     used = trials > 0
     frequencies = inputs.frequencies(rows[used])
-    family.check_response(Outcome(y[used], trials[used], history[:, used], frequencies), label)
-    return Response(Outcome(y, trials, history), modelled_level if family.is_binary else None)
+    outcome = Outcome(y[used], trials[used], history[:, used], frequencies)
+    family.check_response(outcome, label)
+    return Response(rows[used], outcome, modelled_level if family.is_binary else None)
 
 
-def _evaluate(operand: Operand, reader: Reader, table: Table, is_binary: bool) -> _Evaluated:
+def _evaluate(operand: Operand, reader: Reader, table: Table, is_binary: bool) -> _Side:
     """Return an operand as numbers. Of two levels, the last is coded 1."""
     if operand.code is None and (not is_binary or table.is_numeric(operand.name)):
-        return _Evaluated(table.floats(operand.name)[None], "1")
+        return _Side(table.floats(operand.name)[None], "1")
     evaluated = learn_factor(operand, table, reader.scope(operand), through_dot=False)
     levels = evaluated.factor.levels
     if levels is None:
-        return _Evaluated(evaluated.values, "1")
+        return _Side(evaluated.values, "1")
     if not is_binary and levels != (False, True):
         raise ValueError(
             f"The response {operand.name!r} is categorical. Use family='binomial' for two "
@@ -74,4 +76,4 @@ def _evaluate(operand: Operand, reader: Reader, table: Table, is_binary: bool) -
             f"The Binomial family needs a response with two levels, but {operand.name!r} has "
             f"{len(levels)}: {listing(levels)}. Recode it."
         )
-    return _Evaluated(evaluated.values.astype(float)[None], str(levels[-1]))
+    return _Side(evaluated.values.astype(float)[None], str(levels[-1]))

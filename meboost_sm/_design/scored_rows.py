@@ -1,5 +1,6 @@
 """New rows together with their response, on which a fit can be scored."""
 
+from dataclasses import replace
 from typing import NamedTuple, get_type_hints
 
 import numpy as np
@@ -52,22 +53,15 @@ def read_scored_rows(design: Design, test: Frame) -> ScoredRows:
         if not len(rows):
             raise ValueError("Every test row lacks a value that the model needs.")
         _refuse_response_of_other_rows(operands, reader, rows)
-        outcome, modelled_level = read_response(operands, reader, rows, about.family, inputs)
+        rows, outcome, modelled_level = read_response(operands, reader, rows, about.family, inputs)
     if modelled_level != about.modelled_level:
         raise ValueError(
             f"The model is for the level {about.modelled_level!r} of {about.response!r}, but the "
             f"last level in test is {modelled_level!r}. Code the response alike in both frames."
         )
 
-    has_trials = outcome.weights > 0
-    rows = rows[has_trials]
     positions = np.searchsorted(new.complete, rows)
-    outcome = Outcome(
-        outcome.y[has_trials],
-        inputs.weights(rows, outcome.weights[has_trials]),
-        outcome.event_history[:, has_trials],
-        inputs.frequencies(rows),
-    )
+    outcome = replace(outcome, weights=inputs.rows_in_use(rows, outcome.weights).weights)
     return ScoredRows(new.columns[:, positions], new.offset[positions], outcome)
 
 

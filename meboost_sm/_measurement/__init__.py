@@ -1,14 +1,13 @@
 """Each way of stating error → the columns' error covariance, and what was estimated."""
 
 from .carry import carry
+from .contradictions import Contradiction, feasible_error
 from .loadings import Loadings, NonlinearTerm, own_loadings
 from .naive import with_naive_columns
 from .replicates import ReplicateMean
 from .report_model import ReportModel
-from .sample import RowsInUse
-from .sources import Sources
+from .sources import MisreportedCategory, Sources
 from .stated import ErrorProneVariables, StatedError
 from .statement import WAYS, MeasuredError, Statement
-from .subsample import delta_from_validation
-from .targets import numeric_covariates
-from .way import Recipe
+from .targets import two_valued
+from .way import Pairs, Recipe

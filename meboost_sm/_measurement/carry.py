@@ -3,15 +3,12 @@
 With loadings L and the sources' error covariance S, a row's Delta is L S L'.
 """
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core import ErrorCovariance, Shifts
-from .._formula import ModelFrame
-from .._support import Floats, Ints, listing, mean_filled, warn
-from ..exceptions import ErrorStatementWarning
+from .._support import Floats, Ints, mean_filled
 from .loadings import Loadings
 from .sources import KNOWN, Multipliers, Sources
 
@@ -104,27 +101,3 @@ def carry(sources: Sources, loadings: Loadings, n_columns: int) -> ErrorCovarian
         external_influence=influence[:, n_rows:],
         shifts=_shifts(sources, loadings, n_rows),
     )
-
-
-def warn_of_shared_error(frame: ModelFrame, sources: Sources, loadings: Loadings) -> None:
-    """Warn where terms of one variable have separate statements and no covariance."""
-    if not frame.spec.blocks:
-        return
-    stated = {sources.names[k] for k in loadings.sources}
-    terms_of: dict[str, set[str]] = defaultdict(set)
-    for block in frame.spec.blocks:
-        own = {frame.spec.names[j] for j in block.places} | {f.name for f in block.factors}
-        variables = {variable for factor in block.factors for variable in factor.variables}
-        # Among several variables, only those with stated error are known to be its source.
-        for variable in variables if len(variables) == 1 else variables & stated:
-            terms_of[variable] |= stated & ((own - variables) | {variable})
-    entries = sources.entries()
-    correlated = {sources.names[k] for k in entries.first[entries.first != entries.second]}
-    for variable, terms in terms_of.items():
-        if len(terms) > 1 and not terms <= correlated:
-            warn(
-                f"The errors of {listing(sorted(terms))} all come from {variable!r}, but are "
-                f"stated as independent. State the error of {variable!r} alone, or give their "
-                "covariances in a DataFrame as delta.",
-                ErrorStatementWarning,
-            )

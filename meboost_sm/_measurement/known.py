@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._data import Table, check_finite, check_positive, option_label, per_row_floats
+from .._data import RowsInUse, Table, check_finite, check_positive, option_label, per_row_floats
 from .._formula import ModelFrame, variables_in
 from .._support import Bools, Floats, checks, listing
-from .sample import RowsInUse
 from .sources import Sources
 from .way import ValuesOf, Way
 

@@ -4,7 +4,6 @@ A column that is linear in the sources has the error ``sum of loading x the sour
 a loading may differ by row: for ``x:age`` it is age. Any other column must be calibrated.
 """
 
-from collections.abc import Collection
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -59,10 +58,11 @@ def _refuse(term: str, variable: str, why: str) -> NoReturn:
     )
 
 
-class _Reader:
-    """Reads the formula's terms against the sources, and against `categories` with error."""
+class _TermSorter:
+    """Reads the formula's terms against the sources and the misreported categories."""
 
-    def __init__(self, sources: Sources, frame: ModelFrame, categories: Collection[str]) -> None:
+    def __init__(self, sources: Sources, frame: ModelFrame) -> None:
+        categories = [category.name for category in sources.categories]
         self.sources = sources
         self.frame = frame
         self.categories = set(categories)
@@ -173,22 +173,22 @@ def own_loadings(n_sources: int) -> Loadings:
     return Loadings(every, every, np.zeros(n_sources, np.int64), np.ones(n_sources))
 
 
-def find_dependence(sources: Sources, frame: ModelFrame, categories: Collection[str]) -> Dependence:
-    """Sort the design's terms by how they depend on the sources and on misreported `categories`."""
-    reader = _Reader(sources, frame, categories)
+def find_dependence(sources: Sources, frame: ModelFrame) -> Dependence:
+    """Sort the design's terms by how they depend on the sources and on misreported categories."""
+    sorter = _TermSorter(sources, frame)
     spec = frame.spec
     nonlinear = []
-    for name in sorted((reader.source_of.keys() - reader.number.keys()).intersection(spec.plain)):
-        nonlinear.append(reader.nonlinear_term(_plain_block(name, spec.place[name])))
-    for name in sorted(reader.implied.keys() & spec.plain):
-        reader.check_not_implied(name, name)
-    of_plain = np.array([reader.number.get(name, -1) for name in spec.plain], dtype=np.int64)
+    for name in sorted((sorter.source_of.keys() - sorter.number.keys()).intersection(spec.plain)):
+        nonlinear.append(sorter.nonlinear_term(_plain_block(name, spec.place[name])))
+    for name in sorted(sorter.implied.keys() & spec.plain):
+        sorter.check_not_implied(name, name)
+    of_plain = np.array([sorter.number.get(name, -1) for name in spec.plain], dtype=np.int64)
     has_error = of_plain >= 0
     found = []
-    for block in spec.blocks if reader.source_of else ():
-        of_block = reader.block_loadings(block)
+    for block in spec.blocks if sorter.source_of else ():
+        of_block = sorter.block_loadings(block)
         if of_block is None:
-            nonlinear.append(reader.nonlinear_term(block))
+            nonlinear.append(sorter.nonlinear_term(block))
         for column, source, loading in of_block or ():
             found.append((column, source, *sources.multipliers.number(loading)))
     _check_defined(frame, nonlinear)
@@ -200,7 +200,7 @@ def find_dependence(sources: Sources, frame: ModelFrame, categories: Collection[
     columns, source_numbers, multipliers = table[:3].astype(np.int64)
     loadings = Loadings(columns, source_numbers, multipliers, factors=table[3])
 
-    inside = [reader.number.get(x, -1) for term in nonlinear for x in term.variables.values()]
+    inside = [sorter.number.get(x, -1) for term in nonlinear for x in term.variables.values()]
     entries = sources.entries()
     sharing_error = entries.second[np.isin(entries.first, inside)]
     return Dependence(

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._data import Table
-from .._support import Bools, Floats, listing
+from .._data import RowsInUse, Table
+from .._support import Bools, Floats, Ints, listing
 from .known import Reliabilities, RowSDs, Variances
 from .replicates import Replicates
-from .sample import RowsInUse
 from .sources import KNOWN
-from .way import Way, sources_of
+from .way import Pairs, Way, sources_of
 
 _WAYS = (Variances, Reliabilities, RowSDs, Replicates)
 # The first term of a measurement model: a name in backticks, one in Q(), or plain text.
@@ -86,8 +85,12 @@ class ReferenceErrors:
                 missing |= rows
         return missing
 
+    def pairs(self, references: set[str], rows: Ints) -> list[Pairs]:
+        """Return the pairs among the references' own replicates."""
+        return [pairs for way in self._ways for pairs in way.pairs(references, rows)]
+
     def prepare(self, references: set[str], rows: RowsInUse) -> None:
-        """Check the references' replicates, and remove any shift between their occasions."""
+        """Remove any shift between the occasions of the references' replicates."""
         for way in self._ways:
             way.prepare(references, rows)
 

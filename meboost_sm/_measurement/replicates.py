@@ -8,16 +8,11 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
-from .._core import RAW
-from .._data import Table, check_finite
-from .._support import Floats, limits, listing, warn
-from ..exceptions import DataWarning
+from .._data import RowsInUse, Table, check_finite
+from .._support import Floats, Ints, limits, listing
 from .occasions import OccasionShifts, deviations_from_mean, fit_occasion_shifts, fractions_of_mean
-from .sample import RowsInUse
-from .selection import is_chosen_by
 from .sources import Shift, Sources
-from .suspect_pairs import Pairs, refuse_placeholder, warn_of_copies, warn_of_unequal_spread
-from .way import Recipe, ValuesOf, Way
+from .way import Pairs, Recipe, ValuesOf, Way
 
 # Readings whose error SD is below this fraction of their size differ by rounding alone.
 _ROUNDING = 1e-12
@@ -158,14 +153,21 @@ class Replicates(Way):
     def _set_variable(self, name: str, readings: Floats) -> None:
         self.table.add(name, pd.DataFrame(readings.T).mean(axis=1))
 
+    def pairs(self, variables: Container[str], rows: Ints) -> list[Pairs]:
+        readings = Table(self.table.frame)  # in which no mean hides a reading of the same name
+        readings.frequencies = self.table.frequencies
+        return [
+            Pairs.of(name, two, readings.take(rows), are_replicates=True)
+            for name in filter(variables.__contains__, self.values)
+            for two in combinations(self.columns[name], 2)
+        ]
+
     def prepare(self, variables: Container[str], rows: RowsInUse) -> None:
         for name in filter(variables.__contains__, self.values):
             readings = self.values[name][:, rows.positions]
-            _check_readings(name, self.columns[name], readings, rows)
             shifts = fit_occasion_shifts(readings, rows)
             if shifts is None:
                 continue
-            _warn_of_regression_to_the_mean(self.columns[name], readings, rows)
             influence = np.zeros_like(self.values[name])
             influence[:, rows.positions] = shifts.influence
             self._shifts[name] = shifts._replace(influence=influence)
@@ -208,45 +210,9 @@ class Replicates(Way):
         """Say how a variable depends on its occasions' estimated shifts."""
         shifts = self._shifts[sources.names[source]]
         fractions = fractions_of_mean(readings)
-        sources.shifts.append(Shift(source, RAW, shifts.values @ fractions))
         for influence, fraction in zip(shifts.influence, fractions, strict=True):
             estimate = sources.add_estimate(influence[rows.positions])
             sources.shifts.append(Shift(source, estimate, -fraction))
-
-
-def _check_readings(name: str, columns: list[str], readings: Floats, rows: RowsInUse) -> None:
-    """Look for occasions that are no independent readings of the same quantity."""
-    pairs = [
-        Pairs.of(columns[j], readings[j], columns[k], readings[k], rows)
-        for j, k in combinations(range(len(columns)), 2)
-    ]
-    for pair in pairs:
-        refuse_placeholder(pair)
-        refuse_placeholder(pair.swapped())
-    # One warning of each kind is enough for a variable.
-    any(warn_of_copies(pair, f"The error of {name!r}") for pair in pairs)
-    any(warn_of_unequal_spread(pair) for pair in pairs)
-
-
-def _warn_of_regression_to_the_mean(columns: list[str], readings: Floats, rows: RowsInUse) -> None:
-    """Warn if an apparent shift may come from repeating only the high, or low, first readings."""
-    has_first = ~np.isnan(readings[0])
-    rows = rows.take(has_first)
-    first, second = readings[:2, has_first]
-    repeated = ~np.isnan(second)
-    if not is_chosen_by(first, repeated, np.ones((1, len(rows))), rows):
-        return
-    weights = rows.weights[repeated]
-    excess = np.average(first[repeated], weights=weights) - np.average(first, weights=rows.weights)
-    change = np.average((second - first)[repeated], weights=weights)
-    if excess * change < 0:
-        warn(
-            f"The people who have {columns[1]!r} had unusually {'high' if excess > 0 else 'low'} "
-            f"values of {columns[0]!r}. If that is why they were measured again, the change "
-            "between the occasions is regression to the mean, and the error is estimated wrongly. "
-            "Use replicates from people chosen at random, or state the error with error_sd.",
-            DataWarning,
-        )
 
 
 def _check_variance(name: str, found: _WithinRowCovariance | None, readings: Floats) -> None:

@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 
 from .._core import linear_algebra
-from .._data import Table
+from .._data import RowsInUse, Table
 from .._formula import Spec
 from .._support import Bools, Floats
 from ..exceptions import EstimationError, SingularDesignError
 from .references import ReferenceCovariance
-from .sample import RowsInUse
 from .way import Recipe
 
 # The position of b among the coefficients, and of the reference among the regressors.

@@ -6,12 +6,12 @@ error, and for example 1 / k for the mean of k replicates.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._formula import ModelFrame
-from .._support import Floats, Ints, limits, mean_filled
+from .._support import Floats, Ints, limits, listing, mean_filled
 
 # In place of an estimate's number, for a covariance that was stated and not estimated.
 KNOWN = -1
@@ -34,6 +34,35 @@ class Shift(NamedTuple):
     source: int
     estimate: int  # or RAW or CORRECTED, as in `Shifts`
     change: Floats  # in each row, for a unit of the estimate
+
+
+@dataclass(frozen=True, eq=False)
+class MisreportedCategory:
+    """A category on the rows in use, with the probability of each recorded level at each true one.
+
+    The two influences have a row for each of those probabilities, in reading order. They have
+    none if the probabilities were stated.
+    """
+
+    name: str
+    levels: list[Any]
+    recorded: Ints
+    reference: Ints  # the true level where it is known, or else -1
+    probabilities: Floats
+    influence: Floats  # of the rows in use
+    external_influence: Floats  # of another study
+    origin: str
+    positive: int  # of two levels, the number of the one whose rate is the sensitivity
+    is_positive_by_default: bool  # whether a sensitivity was stated without naming its level
+
+    def in_words(self) -> str:
+        """Describe the rates for a summary."""
+        correct = np.diag(self.probabilities)
+        if len(correct) == 2:
+            rates = f"sensitivity {correct[self.positive]:.3g}"
+            rates += f" for {listing([self.levels[self.positive]])}"
+            return f"{rates}, specificity {correct[1 - self.positive]:.3g} ({self.origin})"
+        return f"{correct.min():.0%} to {correct.max():.0%} recorded correctly ({self.origin})"
 
 
 class Multipliers:
@@ -77,6 +106,8 @@ class Sources:
         then those of any external study.
     shifts
         How the sources' values depend on the estimates.
+    categories
+        The misreported categories, whose error has rates and no covariance.
     """
 
     names: list[str]
@@ -84,6 +115,7 @@ class Sources:
     exact: set[str] = field(default_factory=set)
     influence: list[Floats] = field(default_factory=list)
     shifts: list[Shift] = field(default_factory=list)
+    categories: list[MisreportedCategory] = field(default_factory=list)
     _batches: list[Entries] = field(default_factory=list)
 
     def add_source(self, name: str) -> int:
@@ -152,6 +184,7 @@ def as_additive(stated: Sources, frame: ModelFrame) -> Sources:
     (method.md, "Stating the error").
     """
     additive = Sources(stated.names, Multipliers(len(frame.weights)), stated.exact)
+    additive.categories = stated.categories
     measured = [frame.values(name) for name in stated.names]
     entries = stated.entries()
     for k in np.flatnonzero(entries.first <= entries.second):

@@ -1,6 +1,7 @@
 """The user's statement of measurement error: which ways were given, and what they add up to."""
 
-from collections.abc import Collection, Container, Mapping
+from collections import Counter
+from collections.abc import Container, Mapping
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -8,22 +9,30 @@ import numpy as np
 import pandas as pd
 
 from .._core import ErrorCovariance, observed_moments
-from .._data import Table
+from .._data import RowsInUse, Table, as_frame
 from .._formula import ModelFrame, variables_in
-from .._support import Bools, Floats, checks, listing, serial_blas
-from .carry import carry, warn_of_shared_error
+from .._support import Bools, Floats, checks, listing
+from .carry import carry
 from .known import Reliabilities, RowSDs, Variances
 from .loadings import Dependence, find_dependence, own_loadings
-from .plausibility import check_error_size, check_jointly
+from .misclassification import Misclassification, ValidatedCategories, is_validated_category
+from .references import reference_in, take_statements
 from .replicates import Replicates
-from .sample import RowsInUse
 from .sources import Sources, as_additive
 from .stated import ErrorProneVariables, StatedError
 from .targets import has_two_values, match_names
 from .validation import Validation
 from .way import Recipe, Way, sources_of
 
-WAYS = (Variances, Reliabilities, RowSDs, Replicates, Validation)
+WAYS = (
+    Variances,
+    Reliabilities,
+    RowSDs,
+    Replicates,
+    Validation,
+    Misclassification,
+    ValidatedCategories,
+)
 _HOW_TO_STATE = """No measurement error is stated. Give one or more of
     delta={"kcal": 250.0**2}                 the error variance
     error_sd={"kcal": 250.0}                 its SD, or the name of a column of SDs
@@ -48,40 +57,95 @@ def _is_given(value: Any) -> bool:
     return value is not None and not (isinstance(value, Mapping) and not value)
 
 
+def _shared_out(options: Mapping[str, Any], table: Table) -> dict[type[Way], Mapping[str, Any]]:
+    """Return the options that each way is to read, for the ways that were given.
+
+    ``validation`` goes to one way for numbers and another for categories. What the other options
+    state about a reference goes with it, and not to the model.
+    """
+    options = dict(options)
+    entries = options["validation"]
+    external = options["validation_data"]
+    if external is not None and entries is None:
+        raise ValueError("validation_data needs validation, such as {'ffq': 'biomarker'}.")
+    categories = {}
+    references = set()
+    if hasattr(entries, "items"):
+        study = table if external is None else Table(as_frame(external, "validation_data"))
+        categories = {
+            name: reference
+            for name, reference in entries.items()
+            if is_validated_category(str(name), reference, table, study)
+        }
+        options["validation"] = {k: text for k, text in entries.items() if k not in categories}
+        references = set(map(reference_in, options["validation"].values()))
+    options["reference_statements"] = take_statements(options, references)
+    shares: dict[type[Way], Mapping[str, Any]] = dict.fromkeys(WAYS, options)
+    shares[ValidatedCategories] = options | {"validation": categories}
+    return {way: share for way, share in shares.items() if _is_given(share[way.option])}
+
+
 class Statement:
     """All that a model's options say about measurement error.
 
-    Make one from the options, `prepare` it for the rows in use, build the formula's columns, and
-    `measure` their error. The first two steps may add or replace columns of the table.
+    Making it adds to the table the variables that it defines, and `prepare` removes their bias.
+    `measure` gives the error of the columns that are then built.
     """
 
     def __init__(self, options: Mapping[str, Any], table: Table) -> None:
         kind = checks.choice(options["error"], "error", ("additive", "multiplicative"))
         self.multiplicative = kind == "multiplicative"
-        self.ways: list[Way] = self._read_ways(dict(options), table)
-        self._rows: RowsInUse | None = None
-
-    def _read_ways(self, options: dict[str, Any], table: Table) -> list[Way]:
-        for way_class in WAYS:
-            way_class.claim(options)
-        classes = [way_class for way_class in WAYS if _is_given(options[way_class.option])]
-        if not classes:
+        shares = _shared_out(options, table)
+        if not shares:
             raise ValueError(_HOW_TO_STATE)
-        for way_class in classes:
+        for way_class in shares:
             if self.multiplicative and way_class.is_estimated:
                 raise ValueError(
                     f"error='multiplicative' is not supported with {way_class.option}. Give the "
                     "variance of the multiplier as delta, or its SD as error_sd."
                 )
-        ways: list[Way] = [way_class(options, table) for way_class in classes]
-        for way in ways:
-            if way.everywhere is not None and len(ways) > 1:
+        self._table = table
+        self.ways = [way_class(share, table) for way_class, share in shares.items()]
+        self._additive = [way for way in self.ways if way.is_additive]
+        for way in self._additive:
+            if way.everywhere is not None and len(self._additive) > 1:
                 raise ValueError(
                     f"{way.option}={way.everywhere:g} covers every numeric covariate, so some "
-                    f"would have two statements ({listing(other.option for other in ways)}). Give "
-                    f"{way.option} as a dict by name."
+                    f"would have two statements ({listing(x.option for x in self._additive)}). "
+                    f"Give {way.option} as a dict by name."
                 )
-        return ways
+        # These are read here, since `measure` narrows each way to what the formula uses.
+        self._stated = {name: way.has_error(name) for way in self._additive for name in way.values}
+        twice = [name for name, count in Counter(self.categories).items() if count > 1]
+        if twice:
+            raise ValueError(
+                f"The error of {listing(twice)} is stated twice, in misclassification and in "
+                "validation. Keep one statement for each variable."
+            )
+
+    @property
+    def categories(self) -> list[str]:
+        """The variables that are stated to be misreported."""
+        return [name for way in self.ways if not way.is_additive for name in way.values]
+
+    @property
+    def replicate_of(self) -> dict[str, str]:
+        """The variable that each replicate measures."""
+        ways = (way for way in self.ways if isinstance(way, Replicates))
+        listed = (item for way in ways for item in way.columns.items())
+        return {column: name for name, columns in listed for column in columns if column != name}
+
+    @property
+    def exact_columns(self) -> list[str]:
+        """The covariates on which a bias depends."""
+        return [
+            name for way in self.ways for names in way.exact_columns().values() for name in names
+        ]
+
+    @property
+    def external_study(self) -> tuple[Table, list[str]] | None:
+        """Any separate study, with the columns that are read there."""
+        return next(filter(None, (way.external_study() for way in self.ways)), None)
 
     @property
     def columns_read(self) -> list[str]:
@@ -95,24 +159,32 @@ class Statement:
         ]
 
     def has_error(self, name: str) -> bool:
-        """Say whether error is stated for a column by name."""
-        return any(name in way.values and way.has_error(name) for way in self.ways)
+        """Say whether additive error is stated for a column by name."""
+        return self._stated.get(name, False)
 
     def error_prone_names(self, variables: list[str]) -> set[str]:
-        """Return the names, of the formula's `variables` or of terms, that may have error."""
+        """Return the names, of `variables` or of terms, that may have additive error."""
         if any(way.everywhere not in (None, way.no_error) for way in self.ways):
             return set(variables)
-        return {name for way in self.ways for name in way.values if way.has_error(name)}
+        return set(filter(self.has_error, self._stated))
 
-    def error_prone_variables(self, variables: list[str]) -> set[str]:
-        """Return the columns of the data behind those names: ``x`` for ``np.log(x)``."""
-        table = self.ways[0].table
+    def error_prone_variables(self, variables: list[str]) -> list[str]:
+        """Return the numeric columns behind those names, such as ``x`` for ``np.log(x)``."""
+        table = self._table
         names = self.error_prone_names(variables)
-        found = {x for name in names for x in variables_in(name, table) if x in table}
-        if self.ways[0].everywhere is None:
-            return found
-        numeric = table.numeric(list(found))
-        return set(compress(numeric, ~has_two_values(table.matrix(numeric))))
+        if all(way.everywhere is None for way in self.ways):
+            found = {x for name in names for x in variables_in(name, table) if x in table}
+            return table.numeric(sorted(found))
+        numeric = table.numeric(variables) if names else []
+        # A few rows rule out almost every column at little cost; the rest are then read whole.
+        few_rows = table.take(np.arange(min(8, len(table))))
+        suspects = list(compress(numeric, has_two_values(few_rows.matrix(numeric))))
+        exact = set(compress(suspects, has_two_values(table.matrix(suspects))))
+        return [name for name in numeric if name not in exact]
+
+    def is_stated(self, variable: str) -> bool:
+        """Say whether anything is stated of a column by name, even that it has no error."""
+        return variable in self._stated or variable in self.categories
 
     def missing_rows(self, variables: Container[str]) -> dict[str, Bools]:
         """Return, by label, the rows that lack something needed to state the variables' error."""
@@ -123,16 +195,17 @@ class Statement:
 
     def prepare(self, variables: Container[str], rows: RowsInUse) -> None:
         """Estimate any bias of the formula's variables, and remove it from the table's columns."""
-        self._rows = rows
         for way in self.ways:
             way.prepare(variables, rows)
 
-    def as_reported(self, table: Table) -> Table | None:
-        """Return the whole `table` as it was before `prepare`; None if that changed nothing."""
+    def as_reported(self) -> Table | None:
+        """Return the whole table as it was before `prepare`; None if that changed nothing."""
         reported = {name: values for way in self.ways for name, values in way.reported.items()}
         if not reported:
             return None
+        table = self._table
         before = Table(table.frame, table.has_index)
+        before.frequencies = table.frequencies
         for name, values in (table.added | reported).items():
             before.add(name, pd.Series(values))
         return before
@@ -146,15 +219,14 @@ class Statement:
         """Return how to make, for new rows, the variables that the statement made."""
         return [recipe for way in self.ways for recipe in way.recipes()]
 
-    def measure(self, frame: ModelFrame, categories: Collection[str] = ()) -> MeasuredError:
-        """Return the error of the design's columns."""
-        rows = self._rows
-        assert rows is not None, "prepare comes first"
-        match_names(self.ways, frame, self.multiplicative)
+    def measure(self, frame: ModelFrame, rows: RowsInUse) -> MeasuredError:
+        """Return the error of the design's columns, which were built on the prepared `rows`."""
+        if self._additive:
+            match_names(self._additive, frame, self.multiplicative)
         as_stated = sources_of(self.ways, rows, frame.values)
         additive = as_additive(as_stated, frame) if self.multiplicative else as_stated
         variables = self._describe_variables(additive, frame)
-        dependence = find_dependence(additive, frame, categories)
+        dependence = find_dependence(additive, frame)
         if self.multiplicative and dependence.nonlinear:
             term = dependence.nonlinear[0]
             raise ValueError(
@@ -162,7 +234,6 @@ class Statement:
                 "out, and state additive error on the log scale, as in "
                 f'error_sd={{"np.log({next(iter(term.variables))})": 0.3}}.'
             )
-        warn_of_shared_error(frame, additive, dependence.loadings)
         covariance = carry(additive, dependence.loadings, len(frame.columns))
 
         if self.multiplicative:
@@ -172,17 +243,8 @@ class Statement:
         in_variables = covariance
         if dependence.nonlinear:
             in_variables = carry(additive, own_loadings(len(additive.names)), len(additive.names))
-        return MeasuredError(covariance, stated, self._kinds(in_variables), additive, dependence)
-
-    def feasible_fraction(self, covariance: ErrorCovariance, frame: ModelFrame) -> Floats | None:
-        """Warn or refuse where the data contradict the error, and return how much they allow."""
-        rows = self._rows
-        assert rows is not None, "prepare comes first"
-        error_variance = covariance.mean_variance(frame.weights)
-        options = [way.option for way in self.ways if way.values]
-        check_error_size(frame, error_variance, rows, options)
-        with serial_blas:
-            return check_jointly(frame, covariance, error_variance, rows)
+        kinds = self._kinds(in_variables) or ["misclassification"] * bool(additive.categories)
+        return MeasuredError(covariance, stated, kinds, additive, dependence)
 
     def _kinds(self, covariance: ErrorCovariance) -> list[str]:
         """Return the words by which a summary describes the error."""
@@ -200,7 +262,7 @@ class Statement:
         error_variance = sources.mean_variances(frame.weights)
         true_variance = np.maximum(_observed_variances(frame, sources.names) - error_variance, 0.0)
         origin_of: dict[str, str] = {}
-        for way in self.ways:
+        for way in self._additive:
             origin_of |= way.origins()
             for name, variance in way.reported_error_variances().items():
                 error_variance[sources.names.index(name)] = variance
@@ -209,7 +271,13 @@ class Statement:
             origins = ["stated, multiplicative"] * len(origins)
         total = true_variance + error_variance
         reliability = 1 - error_variance / np.where(total > 0, total, 1.0)
-        return ErrorProneVariables(list(sources.names), error_variance, reliability, origins)
+        unknown = np.full(len(sources.categories), np.nan)  # they have rates, and no variance
+        return ErrorProneVariables(
+            names=[*sources.names, *(category.name for category in sources.categories)],
+            error_variance=np.append(error_variance, unknown),
+            reliability=np.append(reliability, unknown),
+            origins=[*origins, *(category.in_words() for category in sources.categories)],
+        )
 
 
 def _observed_variances(frame: ModelFrame, names: list[str]) -> Floats:

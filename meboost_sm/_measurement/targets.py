@@ -6,8 +6,8 @@ import numpy as np
 
 from .._data import file_hint
 from .._formula import ModelFrame, names_looked_up, read_operand
-from .._support import Bools, Floats, listing, suggestion, warn
-from ..exceptions import ErrorStatementWarning, FormulaError
+from .._support import Bools, Floats, listing, suggestion
+from ..exceptions import FormulaError
 from .way import Way
 
 
@@ -31,7 +31,7 @@ def match_names(ways: list[Way], frame: ModelFrame, multiplicative: bool) -> Non
     """
     first = ways[0]
     if first.everywhere is not None:
-        names = [] if first.everywhere == first.no_error else numeric_covariates(frame)
+        names = [] if first.everywhere == first.no_error else _numeric_covariates(frame)
         first.values = dict.fromkeys(names, first.everywhere)
         return
 
@@ -44,7 +44,6 @@ def match_names(ways: list[Way], frame: ModelFrame, multiplicative: bool) -> Non
     _refuse_inexact_bias_covariates(ways, {*matches.with_error, *frame.response.variables})
     if multiplicative:
         _refuse_multiplicative_terms(frame, matches.with_error)
-    _warn_of_dummies(frame, matches.with_error)
 
 
 def _variables_used(frame: ModelFrame) -> set[str]:
@@ -113,7 +112,7 @@ def _variables_in_term(name: str, frame: ModelFrame) -> list[str]:
     return variables if all(variable in frame.table for variable in variables) else []
 
 
-def numeric_covariates(frame: ModelFrame) -> list[str]:
+def _numeric_covariates(frame: ModelFrame) -> list[str]:
     """Return the variables that a single number covers: the numeric ones of over two values."""
     spec = frame.spec
     inside_terms = [
@@ -124,8 +123,8 @@ def numeric_covariates(frame: ModelFrame) -> list[str]:
         if frame.table.is_numeric(name)
     ]
     names = list(dict.fromkeys([*spec.plain, *inside_terms]))
-    two_valued = _two_valued(frame, names)
-    return [name for name in names if name not in two_valued]
+    exact = two_valued(frame, names)
+    return [name for name in names if name not in exact]
 
 
 def has_two_values(values: Floats) -> Bools:
@@ -135,7 +134,7 @@ def has_two_values(values: Floats) -> Bools:
     return np.asarray(~((values > low) & (values < high)).any(axis=-1))
 
 
-def _two_valued(frame: ModelFrame, names: list[str]) -> set[str]:
+def two_valued(frame: ModelFrame, names: list[str]) -> set[str]:
     """Return the numeric variables that hold at most two values, in any coding."""
     # A few rows rule out almost every column at little cost; the rest are then read whole.
     possible = has_two_values(frame.columns[:, :8]).tolist()
@@ -230,17 +229,4 @@ def _refuse_multiplicative_terms(frame: ModelFrame, with_error: list[str]) -> No
             "error='multiplicative' applies to columns of the data, not to the term "
             f"{terms[0]!r}. State it for the column. On a logarithm such error is additive, so "
             "for that term leave out error='multiplicative'."
-        )
-
-
-def _warn_of_dummies(frame: ModelFrame, with_error: list[str]) -> None:
-    place = frame.spec.place
-    varying = [name for name in with_error if name in place and frame.variance[place[name]] > 0]
-    dummies = _two_valued(frame, varying)
-    if dummies:
-        warn(
-            f"Error is stated for {listing(sorted(dummies))}, with only two values. "
-            "Misclassification is not additive error, so the correction does not hold for it. "
-            "State it with misclassification= instead.",
-            ErrorStatementWarning,
         )

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core import CORRECTED, RAW
-from .._data import Table, as_frame, missing_by_column, warn_of_codes_in
+from .._core import CORRECTED
+from .._data import RowsInUse, Table, as_frame, missing_by_column
 from .._formula import Formula, Reader, Spec, column_operand, model_frame, parse_formula
-from .._support import Bools, Floats, describing, warn
+from .._support import Bools, Floats, Ints, describing, warn
 from ..exceptions import ErrorStatementWarning, EstimationError
-from .references import ReferenceErrors, reference_in, take_statements
+from .references import ReferenceErrors, reference_in
 from .report_model import (
     SLOPE,
     SPARE_ROWS,
@@ -29,17 +29,14 @@ from .report_model import (
     fit_report,
     noise_covariance,
 )
-from .sample import RowsInUse
-from .selection import is_chosen_by
 from .sources import Shift, Sources
-from .suspect_pairs import Pairs, refuse_placeholder, warn_of_copies, warn_of_other_units
-from .way import Recipe, ValuesOf, Way
+from .way import Pairs, Recipe, ValuesOf, Way
 
 # A report whose noise is below this fraction of its variance equals the reference but for rounding.
 _NO_NOISE = 1e-12
 
 
-class _Request(NamedTuple):
+class _Entry(NamedTuple):
     """One entry of ``validation=``, such as ``"biomarker + bmi"``."""
 
     reference: str
@@ -50,8 +47,7 @@ class _Replacement(NamedTuple):
     """How the values that replace a report came about, for each row in use."""
 
     reference_weight: Floats  # of the reference in the value; the corrected report has the rest
-    to_reported: Floats  # what to add to get the report
-    to_corrected: Floats  # and to get the corrected report
+    to_corrected: Floats  # what to add to get the corrected report
     derivatives: Floats  # by a, b and c, as coefficients x rows
 
 
@@ -75,18 +71,9 @@ class Validation(Way):
         self._replacements: dict[str, _Replacement] = {}
         super().__init__(options, table)
 
-    @staticmethod
-    def claim(options: dict[str, Any]) -> None:
-        given = options["validation"]
-        if options["validation_data"] is not None and given is None:
-            raise ValueError("validation_data needs validation, such as {'ffq': 'biomarker'}.")
-        entries = given.items() if hasattr(given, "items") else ()
-        references = {reference_in(text) for _, text in entries}
-        options["reference_statements"] = take_statements(options, references)
-
     # Reading the option
 
-    def read_one(self, name: str, value: Any, label: str) -> _Request:
+    def read_one(self, name: str, value: Any, label: str) -> _Entry:
         if not isinstance(value, str) or "~" in value:
             raise TypeError(
                 f"{label} must name the reference and then any covariates of the bias, as in "
@@ -119,7 +106,7 @@ class Validation(Way):
             self.table.require(column, label)
         read = [reference, *self._references.columns_read(reference)]
         self.columns[name] = [column for column in read if column in self.table]
-        return _Request(reference, bias)
+        return _Entry(reference, bias)
 
     def missing_rows(self, variables: Container[str]) -> dict[str, Bools]:
         in_use = (request for name, request in self.values.items() if name in variables)
@@ -128,6 +115,23 @@ class Validation(Way):
 
     def exact_columns(self) -> dict[str, list[str]]:
         return {name: request.bias.variables for name, request in self.values.items()}
+
+    def pairs(self, variables: Container[str], rows: Ints) -> list[Pairs]:
+        rows = rows if self._is_internal else self._study_rows.positions
+        study = self._study.take(rows)
+        references = {name: x.reference for name, x in self.values.items() if name in variables}
+        found = [
+            Pairs.of(pair[0], pair, study, are_replicates=False) for pair in references.items()
+        ]
+        return self._references.pairs(set(references.values()), rows) + found
+
+    def external_study(self) -> tuple[Table, list[str]] | None:
+        if self._is_internal:
+            return None
+        names = []
+        for name, (reference, bias) in self.values.items():
+            names += [reference, *self._references.columns_read(reference), name, *bias.variables]
+        return self._study, names
 
     def keep_only(self, given_names: Mapping[str, str]) -> None:
         super().keep_only({name: name for name in self._models})
@@ -138,45 +142,13 @@ class Validation(Way):
         if self._is_internal:
             self._study_rows = rows
         reports = [name for name in self.values if name in variables]
-        # Faulty values are named first, since the fit would refuse them for another cause.
-        for name in reports:
-            self._warn_of_codes(name, rows)
         self._references.prepare(
             {self.values[name].reference for name in reports}, self._study_rows
         )
         for name in reports:
-            self._check_values(name, rows)
             self._models[name] = self._fit_model(name)
         for name in reports:
             self._replacements[name] = self._replace_report(name, rows)
-
-    def _warn_of_codes(self, name: str, rows: RowsInUse) -> None:
-        """Warn of values such as -999 in the columns of a measurement model."""
-        reference, bias = self.values[name]
-        in_both_studies = [name, *bias.variables]
-        warn_of_codes_in(self.table.take(rows.positions), in_both_studies)
-        in_study = [reference, *self._references.columns_read(reference)]
-        if not self._is_internal:
-            in_study += in_both_studies
-        warn_of_codes_in(self._study.take(self._study_rows.positions), in_study)
-
-    def _check_values(self, name: str, rows: RowsInUse) -> None:
-        """Look for a reference that was filled in, and for an external study in other units."""
-        reference, bias = self.values[name]
-        study = self._study.take(self._study_rows.positions)
-        study.complete([name, reference])  # refuses infinite values
-        reports = study.floats(name)
-        pairs = Pairs.of(name, reports, reference, study.floats(reference), self._study_rows)
-        refuse_placeholder(pairs)
-        # Where some references are missing, equal values are reports that were simply right.
-        if len(pairs.counts) == len(study):
-            warn_of_copies(pairs, f"The error of {name!r}")
-        if self._is_internal:
-            return
-        own = self.table.take(rows.positions)
-        for column in (name, *bias.variables):
-            if own.is_numeric(column) and study.is_numeric(column):
-                warn_of_other_units(column, own.floats(column), rows, study.floats(column))
 
     def _regress(self, name: str) -> tuple[ReportFit, Spec]:
         """Step 1: regress a report on its reference and Z. Also return what builds Z."""
@@ -265,11 +237,6 @@ class Validation(Way):
         reference_weight = np.zeros(len(rows))
         if self._is_internal:
             has_report = ~np.isnan(report)
-            with_report = rows.take(has_report)
-            if is_chosen_by(
-                report[has_report], fit.known[has_report], bias_columns[:, has_report], with_report
-            ):
-                _warn_of_selection(name)
             reference_weight = np.where(
                 has_report, fit.known * self._reference_weight(name), np.nan
             )
@@ -280,7 +247,6 @@ class Validation(Way):
         derivatives = -np.insert(bias_columns, SLOPE, corrected, axis=0) / fit.slope
         return _Replacement(
             reference_weight=reference_weight,
-            to_reported=report - best,
             to_corrected=corrected - best,
             derivatives=derivatives * (1 - reference_weight),
         )
@@ -294,7 +260,6 @@ class Validation(Way):
         for name, fit in self._fits.items():
             source = numbers[name] = sources.add_source(name)
             replacement = self._replacements[name]
-            sources.shifts.append(Shift(source, RAW, replacement.to_reported))
             sources.shifts.append(Shift(source, CORRECTED, replacement.to_corrected))
             for influence, derivative in zip(fit.influence, replacement.derivatives, strict=True):
                 estimate = sources.add_estimate(np.append(before, influence))
@@ -354,14 +319,6 @@ class Validation(Way):
 
     def reported_error_variances(self) -> dict[str, float]:
         return {name: model.error_variance for name, model in self._models.items()}
-
-
-def _warn_of_selection(name: str) -> None:
-    warn(
-        f"Who is validated depends on the report {name!r}, which biases its measurement model and "
-        "the effect. Validate a random subsample, or give weights that undo the choice.",
-        ErrorStatementWarning,
-    )
 
 
 def _warn_of_separate_studies(name: str, other: str) -> None:

@@ -1,31 +1,66 @@
 """What every way of stating error provides.
 
-A way is one option of the model, such as ``delta=`` or ``replicates=``. `Statement` calls its
-methods in this order:
+A way is one option of the model, such as ``delta=`` or ``misclassification=``. `Statement` calls
+its methods in this order:
 
 1. the constructor reads and checks the option;
 2. `missing_rows` says which rows lack something that it needs;
 3. `prepare` may change columns of the table, before the formula's terms are built;
 4. `name_by_position` and `keep_only` match its names to the design's;
-5. `contribute` adds its error variances and covariances to the `Sources`.
+5. `contribute` adds its error variances and covariances, or its categories, to the `Sources`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .._data import Table
+from .._data import RowsInUse, Table
 from .._formula import ModelFrame
-from .._support import Bools, Floats
-from .sample import RowsInUse
+from .._support import Bools, Floats, Ints
 from .sources import Multipliers, Sources
 
 # Gives a variable's values in the rows in use.
 ValuesOf: TypeAlias = Callable[[str], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The rows that have both of two measurements of a `variable`, each with its frequency.
+
+    The second is another replicate, or else the reference for the first.
+    """
+
+    variable: str
+    first_name: str
+    first: Floats
+    second_name: str
+    second: Floats
+    counts: Floats
+    are_replicates: bool
+    in_every_row: bool
+
+    @classmethod
+    def of(cls, variable: str, names: Sequence[str], table: Table, are_replicates: bool) -> "Pairs":
+        """Return the pairs in two columns of a table."""
+        both = table.take(table.complete(names))
+        first, second = map(both.floats, names)
+        is_all = len(both) == len(table)
+        return cls(variable, names[0], first, names[1], second, both.counts, are_replicates, is_all)
+
+    def swapped(self) -> "Pairs":
+        """Return the pairs with the second column first."""
+        return replace(
+            self,
+            first_name=self.second_name,
+            first=self.second,
+            second_name=self.first_name,
+            second=self.first,
+        )
 
 
 class Recipe(ABC):
@@ -73,6 +108,8 @@ class Way(ABC):
     no_error: ClassVar[float | None] = None
     # Whether the error is estimated from the data, so that standard errors must allow for that.
     is_estimated: ClassVar[bool] = False
+    # Whether the error adds to the truth. Otherwise it is a category's, and has no covariance.
+    is_additive: ClassVar[bool] = True
     # Whether `columns` measure the variable, and so have error themselves.
     reads_measurements: ClassVar[bool] = False
 
@@ -90,11 +127,6 @@ class Way(ABC):
             self.everywhere = self.read_one("", given, self.option)
         else:
             self.read(given)
-
-    @staticmethod
-    def claim(options: dict[str, Any]) -> None:
-        """Move out of the other ways' options, in place, what belongs to this way."""
-        return
 
     def read(self, given: Any) -> None:
         """Check and keep a statement by name."""
@@ -137,6 +169,14 @@ class Way(ABC):
         """Return, for a name, the columns that its statement takes to be exact."""
         return {}
 
+    def pairs(self, variables: Container[str], rows: Ints) -> list[Pairs]:
+        """Return the pairs of columns that measure one of the variables, before `prepare`."""
+        return []
+
+    def external_study(self) -> tuple[Table, list[str]] | None:
+        """Return any separate study that this way reads, with the columns that it reads there."""
+        return None
+
     def prepare(self, variables: Container[str], rows: RowsInUse) -> None:
         """Change the table's columns, once the rows are known and before terms are built."""
         return
@@ -163,5 +203,6 @@ def sources_of(ways: Iterable[Way], rows: RowsInUse, values_of: ValuesOf) -> Sou
     sources = Sources([], Multipliers(len(rows)))
     for way in ways:
         way.contribute(sources, rows, values_of)
-        sources.exact |= way.values.keys() - set(sources.names)
+        if way.is_additive:
+            sources.exact |= way.values.keys() - set(sources.names)
     return sources

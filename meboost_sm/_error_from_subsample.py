@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._data import Table, as_frame, check_finite
-from .._support import Floats, Frame, listing, warn
-from ..exceptions import ErrorStatementWarning
-from .sample import RowsInUse
-from .suspect_pairs import Pairs, refuse_placeholder
+from ._checks import placeholder_in, report
+from ._data import Table, as_frame, check_finite
+from ._measurement import Pairs
+from ._support import Floats, Frame, listing, warn
+from .exceptions import ErrorStatementWarning
 
 # The level of each test that the error is classical, divided among the variables.
 _TEST_LEVEL = 0.01
@@ -76,10 +76,9 @@ def delta_from_validation(data: Frame, pairs: Mapping[Any, Any]) -> pd.DataFrame
             f"{_FEWEST_ROWS} are needed. If the variables were validated in different rows, "
             "estimate each on its own."
         )
-    rows = RowsInUse(np.arange(len(table)), np.ones(len(table)))
     errors = (measured - true)[:, complete]
     for k, name in enumerate(names):
-        refuse_placeholder(Pairs.of(name, measured[k], true_names[k], true[k], rows))
+        report([placeholder_in], Pairs.of(name, (name, true_names[k]), table, are_replicates=False))
         _warn_unless_classical(name, errors[k], true[k, complete], _TEST_LEVEL / len(names))
     return pd.DataFrame(np.atleast_2d(np.cov(errors)), names, names)
 

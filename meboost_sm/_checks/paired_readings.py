@@ -1,17 +1,19 @@
-"""Checks that two columns really are separate measurements of one quantity.
+"""Whether two columns really are separate measurements of one quantity.
 
 The columns are two replicates, or a report and its reference. Each check counts a row by its
 frequency, and reads no sampling weights: it asks what the values are, not whom they represent.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .._support import Floats, warn
+from .._core import Moments, column_moments
+from .._design import Specification
+from .._measurement import Pairs
+from .._support import Floats
 from ..exceptions import DataWarning
-from .sample import RowsInUse
+from .finding import Finding
 
 # No check judges fewer rows than this.
 _FEWEST_ROWS = 10
@@ -31,60 +33,93 @@ _FAR_APART = 2.0
 _CLEAR_Z = 4.0
 
 
-@dataclass(frozen=True, eq=False)
-class Pairs:
-    """The rows that have both of two named columns, each with its frequency."""
-
-    first_name: str
-    first: Floats
-    second_name: str
-    second: Floats
-    counts: Floats
-
-    @classmethod
-    def of(
-        cls, first_name: str, first: Floats, second_name: str, second: Floats, rows: RowsInUse
-    ) -> "Pairs":
-        """Return the pairs in two columns that are NaN where they are missing."""
-        both = ~np.isnan(first + second)
-        return cls(first_name, first[both], second_name, second[both], rows.counts[both])
-
-    def swapped(self) -> "Pairs":
-        """Return the pairs with the second column first."""
-        return Pairs(self.second_name, self.second, self.first_name, self.first, self.counts)
+def placeholders(model: Specification) -> Finding | None:
+    """Find a constant that stands for "not measured" in a replicate or a reference."""
+    ordered = [*model.pairs, *(pairs.swapped() for pairs in model.pairs if pairs.are_replicates)]
+    return next(filter(None, map(placeholder_in, ordered)), None)
 
 
-class _Moments(NamedTuple):
-    mean: float
-    variance: float
+def copied_readings(model: Specification) -> Finding | None:
+    """Find replicates, or a report and its reference, that are equal far too often."""
+    # Where some references are missing, equal values are reports that were simply right.
+    suspects = (pairs for pairs in model.pairs if pairs.are_replicates or pairs.in_every_row)
+    return next(filter(None, map(_copies_in, suspects)), None)
 
 
-def _moments(values: Floats, counts: Floats) -> _Moments:
-    mean = np.average(values, weights=counts)
-    return _Moments(mean, np.average((values - mean) ** 2, weights=counts))
+def replicates_in_other_units(model: Specification) -> Finding | None:
+    """Find a replicate that varies far more than another."""
+    for pairs in (pairs for pairs in model.pairs if pairs.are_replicates):
+        first = _spread(pairs.first, pairs.counts)
+        second = _spread(pairs.second, pairs.counts)
+        if first is not None and second is not None and _differ_in_scale(first, second):
+            return Finding(
+                f"In the same people, {pairs.first_name!r} has {first}, but {pairs.second_name!r} "
+                f"has {second}. Replicates must be in the same units and about equally precise, so "
+                "the estimated error is wrong. Convert the units; or if one column is a better "
+                "instrument, name it as the reference in validation=.",
+                DataWarning,
+            )
+    return None
 
 
-def _normal_log_likelihood(values: Floats, counts: Floats, model: _Moments) -> float:
+def external_study_in_other_units(model: Specification) -> Finding | None:
+    """Find a column whose values in an external study are unlike those in the rows in use."""
+    statement = model.request.statement
+    if statement.external_study is None:
+        return None
+    study, names = statement.external_study
+    table = model.table.take(model.chosen.used)
+    in_use = {*model.variables, *statement.exact_columns}
+    for name in table.numeric(study.numeric([name for name in names if name in in_use])):
+        own = table.floats(name)
+        external = study.floats(name)
+        here = _spread(own, table.counts)
+        there = _spread(external, study.counts)
+        if here is None or there is None:
+            continue
+        levels = np.unique(external[~np.isnan(external)])
+        if len(levels) == 2:
+            # The spread of a two-valued column only reflects how common each value is.
+            differs = not np.isin(own[~np.isnan(own)], levels).all()
+        else:
+            differs = _differ_in_scale(here, there) or _differ_in_location(here, there)
+        if differs:
+            return Finding(
+                f"{name!r} has {here} in your data, but {there} in validation_data. If the two "
+                "studies use other units or codes, the corrected effects are wrong: convert one of "
+                "them. If the people differ this much, the external measurement model may not hold "
+                "for yours.",
+                DataWarning,
+            )
+    return None
+
+
+def _moments(values: Floats, counts: Floats) -> Moments:
+    mean, variance = column_moments(values[None], counts)
+    return Moments(mean[0], variance[0])
+
+
+def _normal_log_likelihood(values: Floats, counts: Floats, model: Moments) -> float:
     squares = (values - model.mean) ** 2 / model.variance
     return float(-counts @ (squares + np.log(model.variance)) / 2)
 
 
-def refuse_placeholder(pairs: Pairs) -> None:
-    """Refuse a constant in the second column that stands for "not measured".
+def placeholder_in(pairs: Pairs) -> Finding | None:
+    """Find a constant in the second column that stands for "not measured".
 
     A real heap, as of never-drinkers at 0, shows in the first column: its values there lie on
     the line that relates the two columns. Beside a placeholder they look like anyone's.
     """
     if pairs.counts.sum() < 2 * _FEWEST_ROWS:
-        return
+        return None
     distinct, which = np.unique(pairs.second, return_inverse=True)
     tally = np.bincount(which, pairs.counts)
     heap = np.argmax(tally)
     others = np.delete(tally, heap)
     if len(others) < 3 or others.sum() < _FEWEST_ROWS:
-        return
+        return None
     if tally[heap] < max(_FEWEST_ROWS, _SPIKE * others.max()):
-        return
+        return None
 
     inside = which == heap
     counts = pairs.counts[~inside]
@@ -92,12 +127,12 @@ def refuse_placeholder(pairs: Pairs) -> None:
     second = _moments(pairs.second[~inside], counts)
     products = (pairs.first[~inside] - anyone.mean) * (pairs.second[~inside] - second.mean)
     slope = np.average(products, weights=counts) / second.variance
-    on_line = _Moments(
+    on_line = Moments(
         mean=anyone.mean + slope * (distinct[heap] - second.mean),
         variance=anyone.variance - slope**2 * second.variance,
     )
     if on_line.variance <= 0:
-        return
+        return None
     values = pairs.first[inside]
     evidence = _normal_log_likelihood(values, pairs.counts[inside], anyone)
     evidence -= _normal_log_likelihood(values, pairs.counts[inside], on_line)
@@ -106,45 +141,47 @@ def refuse_placeholder(pairs: Pairs) -> None:
     is_like_others = distance < max(np.sqrt(anyone.variance), abs(on_line.mean - anyone.mean)) / 2
     if evidence > _DECISIVE and is_like_others:
         name = pairs.second_name
-        raise ValueError(
+        return Finding(
             f"{name!r} is exactly {distinct[heap]:g} in {tally[heap]:,.0f} of {tally.sum():,.0f} "
             f"rows, and {pairs.first_name!r} in those rows is like anyone else's. So that value "
             "seems to stand for 'not measured'. Make it missing, as in "
-            f"data[{name!r}] = data[{name!r}].replace({float(distinct[heap])!r}, np.nan)."
+            f"data[{name!r}] = data[{name!r}].replace({float(distinct[heap])!r}, np.nan).",
+            ValueError,
         )
+    return None
 
 
-def warn_of_copies(pairs: Pairs, understated: str) -> bool:
-    """Warn if the columns are equal far more often than rounding explains; say if they are.
+def _copies_in(pairs: Pairs) -> Finding | None:
+    """Find that the columns are equal far more often than rounding explains.
 
     With rounding, a difference of no steps is about as common as one of a step or two. Steps are
     counted along the distinct values, so that a transformed or uneven scale does no harm.
     """
     if pairs.counts.sum() < _FEWEST_ROWS:
-        return False
+        return None
     distinct, steps = np.unique(np.append(pairs.first, pairs.second), return_inverse=True)
     first, second = steps.reshape(2, -1)
     equal = first == second
     if equal.all():
-        return False
+        return None
     # Readings agree at the ends of a scale: zero intakes, a detection limit, a top code.
     n_equal = pairs.counts[equal & (first > 0) & (first < len(distinct) - 1)].sum()
     differences, which = np.unique((first - second)[~equal], return_inverse=True)
     tally = np.bincount(which, pairs.counts[~equal])
     if tally[np.abs(differences) == 1].sum() > _COARSE * tally.sum():
-        return False
+        return None
     if n_equal < max(_FEWEST_ROWS, _FEWEST_COPIES * pairs.counts.sum()):
-        return False
+        return None
     if n_equal < _SPIKE * tally.max():
-        return False
-    warn(
+        return None
+    return Finding(
         f"{pairs.first_name!r} and {pairs.second_name!r} are exactly equal in "
         f"{pairs.counts[equal].sum():,.0f} of {pairs.counts.sum():,.0f} rows, far more than "
-        f"rounding explains. {understated} is too small if those are copies, and so is the "
-        "correction. Where no second measurement was taken, leave it missing.",
+        f"rounding explains. The error of {pairs.variable!r} is too small if those are copies, and "
+        "so is the correction. "
+        "Where no second measurement was taken, leave it missing.",
         DataWarning,
     )
-    return True
 
 
 class _Spread(NamedTuple):
@@ -160,13 +197,15 @@ class _Spread(NamedTuple):
 
 
 def _spread(values: Floats, counts: Floats) -> _Spread | None:
+    counts = counts[~np.isnan(values)]
+    values = values[~np.isnan(values)]
     n = counts.sum()
     if n < _FEWEST_ROWS or not np.ptp(values):
         return None
     plain = _moments(values, counts)
     absolute = _moments(np.abs(values - plain.mean), counts)
     sd = absolute.mean * np.sqrt(np.pi / 2)
-    return _Spread(plain.mean, sd, plain.variance / n, absolute.variance / absolute.mean**2 / n)
+    return _Spread(*map(float, (plain.mean, sd, plain.variance / n, absolute.variance / absolute.mean**2 / n)))
 
 
 def _differ_in_scale(one: _Spread, other: _Spread) -> bool:
@@ -179,43 +218,3 @@ def _differ_in_location(one: _Spread, other: _Spread) -> bool:
     se = np.sqrt(one.variance_of_mean + other.variance_of_mean)
     least = max(_FAR_APART * min(one.sd, other.sd), _CLEAR_Z * se)
     return bool(abs(one.mean - other.mean) > least)
-
-
-def warn_of_unequal_spread(pairs: Pairs) -> bool:
-    """Warn if one replicate varies far more than another; say if it does."""
-    first = _spread(pairs.first, pairs.counts)
-    second = _spread(pairs.second, pairs.counts)
-    if first is None or second is None or not _differ_in_scale(first, second):
-        return False
-    warn(
-        f"In the same people, {pairs.first_name!r} has {first}, but {pairs.second_name!r} has "
-        f"{second}. Replicates must be in the same units and about equally precise, so the "
-        "estimated error is wrong. Convert the units; or if one column is a better instrument, "
-        "name it as the reference in validation=.",
-        DataWarning,
-    )
-    return True
-
-
-def warn_of_other_units(name: str, own: Floats, rows: RowsInUse, external: Floats) -> None:
-    """Warn if a column's values in an external study are unlike its `own` in the rows in use."""
-    external = external[~np.isnan(external)]
-    counts = rows.counts[~np.isnan(own)]
-    own = own[~np.isnan(own)]
-    here = _spread(own, counts)
-    there = _spread(external, np.ones(len(external)))
-    if here is None or there is None:
-        return
-    levels = np.unique(external)
-    if len(levels) == 2:
-        # The spread of a two-valued column only reflects how common each value is.
-        differs = not np.isin(own, levels).all()
-    else:
-        differs = _differ_in_scale(here, there) or _differ_in_location(here, there)
-    if differs:
-        warn(
-            f"{name!r} has {here} in your data, but {there} in validation_data. If the two studies "
-            "use other units or codes, the corrected effects are wrong: convert one of them. If "
-            "the people differ this much, the external measurement model may not hold for yours.",
-            DataWarning,
-        )

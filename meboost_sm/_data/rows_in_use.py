@@ -1,8 +1,9 @@
-"""The rows from which error is estimated, and how many observations they stand for."""
+"""The rows that enter a fit, and how many observations they stand for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from .._support import Bools, Floats, Ints
 
@@ -14,8 +15,8 @@ _FEWEST_GROUPS = 10
 class RowsInUse:
     """Some rows of a table, with their weights and their independent units.
 
-    Estimates use `weights`. Every sample size and sampling variance in this folder comes from
-    the methods below, which is what makes ``freq_weights`` equal to repeating the rows.
+    Estimates use `weights`. Every sample size and sampling variance of an error statement
+    comes from the methods below, which is what makes ``freq_weights`` equal to repeating the rows.
 
     Attributes
     ----------
@@ -27,12 +28,19 @@ class RowsInUse:
         How many identical observations each row stands for; None for one each.
     groups
         Each row's cluster, as a code from 0; None if the rows are independent.
+    group_labels
+        The label of each cluster.
+    strata, stratum_sizes
+        In a survey: each row's stratum, and the clusters of each stratum in the whole design.
     """
 
     positions: Ints
     weights: Floats
     frequencies: Floats | None = None
     groups: Ints | None = None
+    group_labels: pd.Index | None = None
+    strata: Ints | None = None
+    stratum_sizes: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -54,8 +62,10 @@ class RowsInUse:
 
     def take(self, chosen: Bools | Ints) -> "RowsInUse":
         """Return some of the rows."""
-        return RowsInUse(
+        return replace(
+            self,
             positions=self.positions[chosen],
+            strata=None if self.strata is None else self.strata[chosen],
             weights=self.weights[chosen],
             frequencies=None if self.frequencies is None else self.frequencies[chosen],
             groups=None if self.groups is None else self.groups[chosen],

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data import Table, in_formula, patterns
-from .._support import Floats, Ints, warn
+from .._design import Built
+from .._support import Floats, Ints, listing
 from ..exceptions import ErrorStatementWarning
+from .finding import Finding
 
 # A formula fits if it leaves less than this share of a column's variance, as rounding would.
 _UNEXPLAINED = 1e-3
@@ -22,7 +24,6 @@ _MOST_PAIRS = 2000
 _CELLS_PER_PAIR = 200
 # A cut's labels may sort in any order, so its codes may turn at each of up to ten levels.
 _MOST_TURNS_OF_LABELS = 8
-_MOST_WARNINGS = 3
 
 _OF_ONE: dict[str, Callable[[Floats], Floats]] = {
     "{w}": lambda w: w,
@@ -36,7 +37,7 @@ _OF_ONE: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
-class Derived(NamedTuple):
+class _Derived(NamedTuple):
     """An exact column, the error-prone variable behind it, and the term that would replace it."""
 
     column: str
@@ -45,9 +46,40 @@ class Derived(NamedTuple):
     is_linear: bool = False  # whether it is the source in other units
 
 
-def find_derived(
+def derived_columns(built: Built) -> Finding | None:
+    """Find such a column, and show the term to write in its place."""
+    statement = built.model.request.statement
+    table = built.table_as_reported
+    variables = built.frame.spec.variables
+    replicate_of = statement.replicate_of
+    error_prone = dict.fromkeys([*built.error_prone, *replicate_of])
+    exact = [x for x in variables if x not in error_prone and not statement.is_stated(x)]
+    found = _find_derived(exact, list(error_prone), table, built.row_prints)
+    # A copy of a variable in the model is found when the error is held against the data.
+    found = [x for x in found if not (x.is_linear and x.source in variables)]
+    if not found:
+        return None
+    column, source, term, _ = found[0]
+    if source in replicate_of:
+        written = rf"(?<![\w.]){re.escape(in_formula(source))}(?![\w.])"
+        term = in_formula(replicate_of[source]).join(re.split(written, term))
+    advice = ""
+    if " > " in term:
+        # The correction of a cut takes the effect to be constant on each side.
+        advice = " If the effect may change smoothly, fit a line or rcs() and not groups."
+    if len(found) > 1:
+        advice += f" Likewise for {listing(other.column for other in found[1:])}."
+    return Finding(
+        f"{column!r} is taken as exact, but it is a function of {source!r}, which has error. "
+        "It shares that error, so the estimates are not fully corrected. Leave it out, and "
+        f"write {term} in the formula instead; such a term is corrected.{advice}",
+        ErrorStatementWarning,
+    )
+
+
+def _find_derived(
     exact: list[str], error_prone: list[str], table: Table, row_prints: Ints
-) -> list[Derived]:
+) -> list[_Derived]:
     """Return the `exact` variables that seldom change direction as an `error_prone` one rises."""
     n_cells = int(table.counts.sum()) * (len(exact) + len(error_prone))
     n_pairs = len(exact) * len(error_prone)
@@ -77,26 +109,8 @@ def find_derived(
         w, values = patterns.known_in_order(*table.matrix([error_prone[k], exact[j]]))
         if j not in found and patterns.is_smooth_function(w, values, n_pairs, most_turns[j]):
             term = _term_of_one(error_prone[k], w, values)
-            found[j] = Derived(exact[j], error_prone[k], term, term == in_formula(error_prone[k]))
+            found[j] = _Derived(exact[j], error_prone[k], term, term == in_formula(error_prone[k]))
     return list(found.values())
-
-
-def warn_of_derived(found: list[Derived], replicate_of: dict[str, str]) -> None:
-    """Name each derived column with its source, and show the term to write."""
-    for column, source, term, _ in found[:_MOST_WARNINGS]:
-        if source in replicate_of:
-            written = rf"(?<![\w.]){re.escape(in_formula(source))}(?![\w.])"
-            term = in_formula(replicate_of[source]).join(re.split(written, term))
-        advice = ""
-        if term.startswith("pd.cut(") or " > " in term:
-            # The correction of a cut takes the effect to be constant within each group.
-            advice = " If the effect may change smoothly, fit a line or rcs() and not groups."
-        warn(
-            f"{column!r} is taken as exact, but it is a function of {source!r}, which has error. "
-            "It shares that error, so the estimates are not fully corrected. Leave it out, and "
-            f"write {term} in the formula instead; such a term is corrected.{advice}",
-            ErrorStatementWarning,
-        )
 
 
 def _term_of_one(source: str, w: Floats, values: Floats) -> str:

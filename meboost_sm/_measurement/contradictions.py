@@ -1,7 +1,7 @@
-"""Checks of the stated error against the data (method.md, "Checks of the stated error").
+"""How much of the stated error the data allow (method.md, "Checks of the stated error").
 
 A measurement is the truth plus independent error, so no column, and no combination of columns,
-can vary less than its error does, except by chance. The checks read every row.
+can vary less than its error does, except by chance. Every row is read.
 """
 
 from contextlib import suppress
@@ -9,23 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
-from scipy.special import chdtr, gammaln
+from scipy.special import gammaln
 
 from .._core import ErrorCovariance, column_moments
+from .._data import RowsInUse
 from .._formula import ModelFrame
-from .._support import Bools, Floats, Ints, listing, warn
-from ..exceptions import ErrorStatementWarning
+from .._support import Floats, Ints
 from .dependence import Correlations, candidate_sets
-from .sample import RowsInUse
 
-# One column's error is refused if chance explains so small a variance less often than this.
-_REFUSAL_LEVEL = 1e-6
-# The chance of a false alarm from the check of combinations.
-_WARNING_LEVEL = 1e-3
+# The chance of finding a contradiction where there is none.
+_TEST_LEVEL = 1e-3
 # Added to a correlation matrix, so that exactly collinear exact columns contradict nothing.
 _RIDGE = 1e-9
-# At most so many contradictions are reported, and so many are mended in one set of columns.
-_MOST_WARNINGS = 3
+# At most so many contradictions are mended in one set of columns.
 _MOST_CONTRADICTIONS = 12
 # Columns are named until they account for all but this fraction of a contradiction.
 _UNNAMED_FRACTION = 0.1
@@ -34,47 +30,31 @@ _UNNAMED_FRACTION = 0.1
 _FRACTION_CORRECTED = 0.5
 
 
-def check_error_size(
-    frame: ModelFrame, error_variance: Floats, rows: RowsInUse, options: list[str]
-) -> None:
-    """Warn of error variances that reach the observed variance; refuse impossible ones."""
-    names = frame.spec.names
-    variance = frame.variance
-    suspect = np.flatnonzero((error_variance > 0) & (error_variance >= variance))
-    if not len(suspect):
-        return
-    worst = suspect[np.argmin(variance[suspect] / error_variance[suspect])]
-    others = [names[j] for j in suspect if j != worst]
-    likewise = f" (likewise {listing(others)})" if others else ""
-    reminder = ""
-    if "delta" in options or "error_sd" in options:
-        reminder = " (delta is a variance, and error_sd an SD)"
-    message = (
-        f"The error variance of {names[worst]!r}, {error_variance[worst]:.4g}, is not below its "
-        f"observed variance, {variance[worst]:.4g}{likewise}, which leaves nothing for the true "
-        f"values. Check {' and '.join(options)}{reminder}, and the units."
-    )
-    n = rows.effective_size
-    if chdtr(max(n - 1, 1), n * variance[worst] / error_variance[worst]) < _REFUSAL_LEVEL:
-        raise ValueError(message)
-    warn(message, ErrorStatementWarning)
+class Contradiction(NamedTuple):
+    """Columns of which a combination has only `ratio` times the variance of its stated error."""
+
+    columns: Ints
+    ratio: float
 
 
-def check_jointly(
-    frame: ModelFrame, error: ErrorCovariance, error_variance: Floats, rows: RowsInUse
-) -> Floats | None:
-    """Warn where a combination of columns varies less than its stated error would.
+class FeasibleError(NamedTuple):
+    """The `fraction` of each column's error that a fit should correct for, and why.
 
-    Returns
-    -------
-    The fraction of each column's error that a fit should correct for, and infinity where that is
-    not limited; or None if the data contradict nothing.
+    The fraction is infinite where it is not limited, and None if there are no `contradictions`.
     """
-    # A column whose own variance is too small has had its warning, and a constant has none.
+
+    fraction: Floats | None
+    contradictions: list[Contradiction]
+
+
+def feasible_error(frame: ModelFrame, error: ErrorCovariance, rows: RowsInUse) -> FeasibleError:
+    """Find combinations of columns that vary less than their stated error would."""
+    error_variance = error.mean_variance(frame.weights)
+    # A column whose own variance is too small needs no search, and a constant has no error.
     columns = np.flatnonzero(error_variance < frame.variance)
     error_prone = error_variance > 0
     if len(columns) < 2 or not error_prone[columns].any():
-        return None
+        return FeasibleError(None, [])
     correlations = _unweighted_correlations(frame, rows)
     noisiest = columns[np.argmax(error_variance[columns] / frame.variance[columns])]
     n = rows.n_measurements(frame.columns[noisiest])
@@ -83,13 +63,14 @@ def check_jointly(
     evenness = (correlations.fractions @ row_sizes) ** 2 / (correlations.fractions @ row_sizes**2)
 
     feasible = np.ones(len(error_variance))
+    contradictions = []
     for chosen, n_searched in candidate_sets(correlations, columns, error_prone[columns], n):
         n_error_prone = int(error_prone[chosen].sum())
         if len(chosen) < 2 or not n_error_prone:
             continue
         degrees = n - 1 - (len(chosen) - n_error_prone)
         # Bonferroni's correction, for all the sets that the search might have found.
-        log_level = np.log(_WARNING_LEVEL) - n_searched * np.log(len(columns))
+        log_level = np.log(_TEST_LEVEL) - n_searched * np.log(len(columns))
         by_chance = _least_ratio_by_chance(degrees * evenness, n_error_prone, log_level)
         observed = correlations.among(chosen)
         sd = correlations.sd[chosen]
@@ -101,12 +82,11 @@ def check_jointly(
             if found is None:
                 break
             involved = chosen[found.columns]
-            n_found_before = len(np.unique(feasible)) - 1
-            if (feasible[involved] == 1).all() and n_found_before < _MOST_WARNINGS:
-                names = [frame.spec.names[j] for j in involved]
-                _warn_of_contradiction(names, error_prone[involved], found.ratio)
+            if (feasible[involved] == 1).all():
+                contradictions.append(Contradiction(involved, found.ratio))
             feasible[involved[error_prone[involved]]] *= _FRACTION_CORRECTED * found.ratio
-    return None if (feasible == 1).all() else np.where(feasible < 1, feasible, np.inf)
+    fraction = np.where(feasible < 1, feasible, np.inf) if contradictions else None
+    return FeasibleError(fraction, contradictions)
 
 
 def _unweighted_correlations(frame: ModelFrame, rows: RowsInUse) -> Correlations:
@@ -148,14 +128,7 @@ def _least_ratio(observed: Floats, stated: Floats) -> _LeastRatio:
     return _LeastRatio(1 / max(values[0], np.finfo(float).tiny), vectors[:, 0])
 
 
-class _Contradiction(NamedTuple):
-    """Columns of which a combination has only `ratio` times the variance of its stated error."""
-
-    columns: Ints
-    ratio: float
-
-
-def _contradiction(observed: Floats, stated: Floats, by_chance: float) -> _Contradiction | None:
+def _contradiction(observed: Floats, stated: Floats, by_chance: float) -> Contradiction | None:
     """Return the fewest columns whose least ratio is below `by_chance`; None if there are none."""
     with suppress(np.linalg.LinAlgError):
         np.linalg.cholesky(observed + _RIDGE * np.eye(len(stated)) - by_chance * stated)
@@ -169,19 +142,5 @@ def _contradiction(observed: Floats, stated: Floats, by_chance: float) -> _Contr
         block = np.ix_(columns, columns)
         ratio = _least_ratio(observed[block], stated[block]).ratio
         if ratio <= low_enough or count >= len(by_importance):
-            return _Contradiction(columns, ratio)
+            return Contradiction(columns, ratio)
         count += 1 + count // 16  # one column at a time at first, then faster
-
-
-def _warn_of_contradiction(names: list[str], error_prone: Bools, ratio: float) -> None:
-    with_error = [name for name, flag in zip(names, error_prone, strict=True) if flag]
-    exact = [name for name in names if name not in with_error]
-    together = f"With {listing(exact)}, taken as exact," if exact else "Together,"
-    warn(
-        f"The stated error of {listing(with_error)} is impossible. {together} some combination of "
-        f"these columns has only {ratio:.0%} of the variance that the error alone would give it, "
-        "so fit() corrects for less error than you stated. A total, difference or copy shares the "
-        "error of its parts: drop it, or write it in the formula, as in I(a + b). Otherwise lower "
-        "the error, or state its covariances in delta.",
-        ErrorStatementWarning,
-    )

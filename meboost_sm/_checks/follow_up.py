@@ -1,4 +1,4 @@
-"""Follow-up that is coded otherwise than the model takes it: a reversed status, or split rows."""
+"""Follow-up that is coded otherwise than the model takes it: its status, rows or person-time."""
 
 import re
 from collections.abc import Iterator
@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
-from .._data import Table, has_id_name, patterns
-from .._support import Bools, Floats, Ints, listing, warn
+from .._data import Table, patterns
+from .._design import Built, Request
+from .._support import Bools, Floats, Ints, listing
 from ..exceptions import DataWarning
-from .request import Request
+from .finding import Finding
+from .stray_columns import has_id_name
 
 # Names of a column that is 1 for those who had no event. CNSR is the standard of clinical trials.
 _CENSORED_NAME = re.compile(
@@ -23,63 +26,70 @@ _AMBIGUOUS_NAME = re.compile(r"(?i)(.*[_. ])?(cens|censor|censoring)([_. ].*)?")
 _FEWEST_ROWS = 10
 # Of the error-prone variables, this many are searched for values that rows share.
 _MOST_VARIABLES = 3
+# An offset with this range makes one row's mean 3,000 times another's.
+_WIDEST_OFFSET = 8
 
 
-class _Sign(NamedTuple):
-    """Evidence that several rows belong to one person."""
+def offset_without_logarithm(built: Built) -> Finding | None:
+    """Find that a Poisson model's offset is wide, positive, and fits better as an exposure."""
+    problem = built.problem
+    offset = built.per_row.get("offset")
+    if offset is None or "poisson" not in problem.family.aliases:
+        return None
+    if offset.min() <= 0 or np.ptp(offset) < _WIDEST_OFFSET:
+        return None
 
-    description: str
-    identifier: str | None = None  # what to pass as groups, if the data hold it
+    def log_likelihood(values: Floats) -> float:
+        """Return that of the model with only an intercept, but for a constant."""
+        log_shares = values - logsumexp(values, b=problem.weights)
+        return float((problem.weights * problem.response) @ log_shares)
+
+    if log_likelihood(np.log(offset)) <= log_likelihood(offset):
+        return None
+    return Finding(
+        f"{built.model.request.inputs.label('offset')} runs from {offset.min():.3g} to "
+        f"{offset.max():.3g}, and fits the counts better when its logarithm is taken. An offset is "
+        "added to the log of the mean as it stands. Give person-time or a population as exposure= "
+        "instead.",
+        DataWarning,
+    )
 
 
-class _Intervals(NamedTuple):
-    """The rows of a Cox model with late entry."""
-
-    entries: Floats
-    exits: Floats
-    columns: Floats  # of the design
-
-
-def warn_of_status(times: Floats, rows: Ints, table: Table, request: Request) -> None:
-    """Warn if the censored have no follow-up, or if 1 means censored. `table` has the `rows`."""
-    is_event = request.inputs.values("status")[rows] == 1
-    if is_event.all():
-        return
+def miscoded_status(built: Built) -> Finding | None:
+    """Find that the censored have no follow-up, or that 1 means censored."""
+    if "status" not in built.per_row or (built.per_row["status"] == 1).all():
+        return None
+    is_event = built.per_row["status"] == 1
+    times = built.problem.response
+    table = built.frame.table
+    request = built.model.request
     counts = table.counts
     n_censored = counts[~is_event].sum()
     n_at_zero = counts[~is_event & (times == 0)].sum()
     if n_at_zero > n_censored / 2 and n_at_zero >= _FEWEST_ROWS:
-        warn(
+        return Finding(
             f"{n_at_zero:,.0f} of the {n_censored:,.0f} censored rows have a time of 0, so they "
             "are never at risk and the model compares only those who had the event. Give each "
             "person without the event the time at which follow-up ended.",
             DataWarning,
         )
-    else:
-        _warn_of_reversed_status(times, is_event, table, request)
 
-
-def _warn_of_reversed_status(
-    times: Floats, is_event: Bools, table: Table, request: Request
-) -> None:
-    """Warn if the name of the status, or the times of the events, show that 1 means censored."""
-    inputs = request.inputs
-    counts = table.counts
-    evidence = _events_at_the_end(times, is_event, counts, "entry" in inputs.column_names)
-    column = inputs.column_names["status"]
+    evidence = _events_at_the_end(times, is_event, counts, "entry" in built.per_row)
+    column = request.inputs.column_names["status"]
     for name in _names_of_status(is_event, table, request):
         event_time = np.average(times[is_event], weights=counts[is_event])
         censoring_time = np.average(times[~is_event], weights=counts[~is_event])
         if _CENSORED_NAME.fullmatch(name) or event_time > censoring_time:
             evidence = evidence or f"it is the column {name!r}, whose name says the opposite"
             column = name
-    if evidence:
-        remedy = "status=1 - status" if column is None else f"status=data[{column!r}] == 0"
-        warn(
-            f"status must be 1 for an event, but it seems to be 1 for the censored: {evidence}. "
-            f"If so, pass {remedy}.",
-            DataWarning,
-        )
+    if not evidence:
+        return None
+    remedy = "status=1 - status" if column is None else f"status=data[{column!r}] == 0"
+    return Finding(
+        f"status must be 1 for an event, but it seems to be 1 for the censored: {evidence}. "
+        f"If so, pass {remedy}.",
+        DataWarning,
+    )
 
 
 def _names_of_status(is_event: Bools, table: Table, request: Request) -> Iterator[str]:
@@ -120,41 +130,55 @@ def _events_at_the_end(
     return None
 
 
-def warn_of_split_rows(
-    error_prone: list[str],
-    columns: Floats,
-    row_prints: Ints,
-    table: Table,
-    exits: Floats,
-    entries: Floats | None,
-) -> None:
-    """Warn if, in a model without groups, several rows hold one person's measurement.
+class _Sign(NamedTuple):
+    """Evidence that several rows belong to one person."""
+
+    description: str
+    identifier: str | None = None  # what to pass as groups, if the data hold it
+
+
+class _Intervals(NamedTuple):
+    """The rows of a Cox model with late entry."""
+
+    entries: Floats
+    exits: Floats
+    columns: Floats  # of the design
+
+
+def split_rows(built: Built) -> Finding | None:
+    """Find that, in a model without groups, several rows hold one person's measurement.
 
     Identical rows count once: like frequency weights, they stand for different people.
     """
-    variables = {name: table.floats(name) for name in error_prone[:_MOST_VARIABLES]}
-    # Most data are cleared here, before the distinct rows have to be found.
-    has_ties = any(len(table) - len(np.unique(x)) >= _FEWEST_ROWS for x in variables.values())
-    if not has_ties and entries is None:
-        return
-    identifiers = _repeated_identifiers(table)
-    if not identifiers and entries is None:
-        return
-    rows = patterns.distinct_rows(row_prints)
+    if "groups" in built.per_row:
+        return None
+    table = built.table_as_reported
+    names = [name for name in built.frame.spec.variables if name in built.error_prone]
+    variables = {name: table.floats(name) for name in names[:_MOST_VARIABLES]}
+    entries = built.per_row.get("entry")
+    identifiers = _repeated_identifiers(table) if variables else {}
+    if not variables or (not identifiers and entries is None):
+        return None
+    rows = patterns.distinct_rows(built.row_prints)
+    intervals = None
+    if entries is not None:
+        exits = built.problem.response
+        intervals = _Intervals(entries[rows], exits[rows], built.frame.columns[:, rows])
     signs = _signs_of_split_rows(
         {name: values[rows] for name, values in variables.items()},
         {label: codes[rows] for label, codes in identifiers.items()},
-        None if entries is None else _Intervals(entries[rows], exits[rows], columns[:, rows]),
+        intervals,
     )
-    for sign in signs:
-        groups = sign.identifier or "..., the column that identifies the person"
-        warn(
-            f"{sign.description}, as when one person's follow-up is cut into several rows. Those "
-            "rows share one measurement error, but the standard errors and cross-validation take "
-            f"them for different people. Pass groups={groups}.",
-            DataWarning,
-        )
-        return
+    sign = next(signs, None)
+    if sign is None:
+        return None
+    groups = sign.identifier or "..., the column that identifies the person"
+    return Finding(
+        f"{sign.description}, as when one person's follow-up is cut into several rows. Those "
+        "rows share one measurement error, but the standard errors and cross-validation take "
+        f"them for different people. Pass groups={groups}.",
+        DataWarning,
+    )
 
 
 def _signs_of_split_rows(

@@ -1,18 +1,18 @@
 """The user's statement of how categories are misreported: rates, counts, or a reference."""
 
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Container, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._data import Table, as_frame, plain_label
+from .._data import RowsInUse, Table, as_frame, plain_label
 from .._formula import coding_of
-from .._support import Floats, Ints, checks, listing, warn
-from ..exceptions import ErrorStatementWarning
+from .._support import Floats, Ints, checks, listing
+from .sources import MisreportedCategory, Sources
+from .way import ValuesOf, Way
 
 # Published probabilities are rounded, so a row may miss 1 by this much for each level.
 _ROUNDING = 0.0051
@@ -20,36 +20,6 @@ _ROUNDING = 0.0051
 _MIN_VALIDATED = 10
 # Numbers with fractions and more distinct values than this are no codes of levels.
 _MAX_FRACTIONS = 10
-# "current" sorts before "never", so the last level is not always the positive one.
-_NEGATIVE_LABEL = re.compile(r"(?i)(never|no\b|non|not\b|neg|un(exposed|treated)|absent|normal)")
-
-
-@dataclass(frozen=True, eq=False)
-class MisreportedCategory:
-    """A category on the rows in use, with the probability of each recorded level at each true one.
-
-    The two influences have a row for each of those probabilities, in reading order. They have
-    none if the probabilities were stated.
-    """
-
-    name: str
-    levels: list[Any]
-    recorded: Ints
-    reference: Ints  # the true level where it is known, or else -1
-    probabilities: Floats
-    influence: Floats  # of the rows in use
-    external_influence: Floats  # of another study
-    origin: str
-    positive: int  # of two levels, the number of the one whose rate is the sensitivity
-
-    def in_words(self) -> str:
-        """Describe the rates for a summary."""
-        correct = np.diag(self.probabilities)
-        if len(correct) == 2:
-            rates = f"sensitivity {correct[self.positive]:.3g}"
-            rates += f" for {listing([self.levels[self.positive]])}"
-            return f"{rates}, specificity {correct[1 - self.positive]:.3g} ({self.origin})"
-        return f"{correct.min():.0%} to {correct.max():.0%} recorded correctly ({self.origin})"
 
 
 class _Stated(NamedTuple):
@@ -155,9 +125,9 @@ def _codes(series: pd.Series, levels: list[Any], label: str) -> Ints:
     return np.append(numbers, -1)[codes]
 
 
-def _positive_level(levels: list[Any], stated: _Stated | None, label: str) -> int:
+def _positive_level(levels: list[Any], stated: _Stated, label: str) -> int:
     """Return the number of the level that a sensitivity is for: by default the last."""
-    if stated is not None and stated.positive is not None:
+    if stated.positive is not None:
         (number,) = _level_numbers([stated.positive], levels)
         if number < 0:
             raise ValueError(
@@ -165,13 +135,6 @@ def _positive_level(levels: list[Any], stated: _Stated | None, label: str) -> in
                 f"{listing(levels)}."
             )
         return int(number)
-    is_by_rates = stated is not None and stated.labels is None and len(levels) == 2
-    if is_by_rates and _NEGATIVE_LABEL.match(str(levels[1])):
-        warn(
-            f"The sensitivity in {label} is taken to be that of {levels[1]!r}, the last level, "
-            f"which sounds like the negative one. Say which is meant: 'positive': {levels[0]!r}.",
-            ErrorStatementWarning,
-        )
     return 1
 
 
@@ -206,12 +169,13 @@ def _check_enough(counts: Floats, levels: list[Any], label: str) -> None:
         )
 
 
-def _cell_influence(probabilities: Floats) -> Floats:
-    """Return probabilities x cells: one person's effect on the rates, times the level's size."""
-    n_levels = len(probabilities)
+def _cell_influence(counts: Floats) -> Floats:
+    """Return probabilities x cells: the effect on the rates of one person in each cell."""
+    n_levels = len(counts)
     influence = np.zeros((n_levels,) * 4)
-    for true in range(n_levels):
-        influence[true, :, true, :] = np.eye(n_levels) - probabilities[true, :, None]
+    for true, recorded in enumerate(counts):
+        total = recorded.sum()
+        influence[true, :, true, :] = (np.eye(n_levels) - recorded[:, None] / total) / total
     return influence.reshape(n_levels**2, n_levels**2)
 
 
@@ -255,145 +219,146 @@ def _is_category(table: Table, name: str) -> bool:
     return not table.is_numeric(name) or bool(table.series(name).dropna().isin([0, 1]).all())
 
 
-class Misclassification:
-    """What a model's options say of misreported categories.
+def is_validated_category(name: str, reference: Any, table: Table, study: Table) -> bool:
+    """Say whether an entry of ``validation`` compares a category with a category."""
+    is_column = isinstance(reference, str) and name in study
+    return is_column and _is_category(table, name) and _is_category(study, reference)
 
-    Making it takes from `options` the entries of ``validation`` in which both columns are
-    categories.
-    """
 
-    def __init__(self, options: dict[str, Any], table: Table) -> None:
-        given = options["misclassification"]
-        if given is not None and not isinstance(given, Mapping):
+def _cross_tabulated(true: Ints, recorded: Ints, weights: Floats, n_levels: int) -> Floats:
+    known = (true >= 0) & (recorded >= 0)
+    cells = true[known] * n_levels + recorded[known]
+    return np.bincount(cells, weights[known], n_levels**2).reshape(n_levels, n_levels)
+
+
+class Misclassification(Way):
+    """``misclassification=``: the rates at which each true level is recorded as each level."""
+
+    option = "misclassification"
+    is_additive = False
+
+    def read(self, given: Any) -> None:
+        if not isinstance(given, Mapping):
             raise TypeError(
                 "misclassification must be a dict by name, such as {'smoker': {'sensitivity': 0.8, "
                 f"'specificity': 0.95}}}}; got {type(given).__name__}."
             )
-        self._stated: dict[str, _Stated] = {}
-        for key, value in (given or {}).items():
-            table.require(str(key), "misclassification")
-            self._stated[str(key)] = _read_statement(value, f"misclassification[{key!r}]")
-        self._study: Table | None = None  # an external one
-        self._references: dict[str, str] = {}
-        if isinstance(options["validation"], Mapping):
-            self._claim_validation(options, table)
+        super().read(given)
 
-    def _claim_validation(self, options: dict[str, Any], table: Table) -> None:
-        if options["validation_data"] is not None:
-            self._study = Table(as_frame(options["validation_data"], "validation_data"))
-        study = table if self._study is None else self._study
-        others = {}
-        for key, reference in options["validation"].items():
-            name = str(key)
-            is_column = isinstance(reference, str) and name in study
-            if not (is_column and _is_category(table, name) and _is_category(study, reference)):
-                others[key] = reference
-            elif name in self._stated:
+    def read_one(self, name: str, value: Any, label: str) -> Any:
+        self.table.require(name, self.option)
+        return _read_statement(value, label)
+
+    def prepare(self, variables: Container[str], rows: RowsInUse) -> None:
+        self.keep_only({name: name for name in self.values if name in variables})
+
+    def contribute(self, sources: Sources, rows: RowsInUse, values_of: ValuesOf) -> None:
+        table = self.table.take(rows.positions)
+        for name in self.values:
+            label = f"{self.option}[{name!r}]"
+            levels = coding_of(table.series(name)).levels
+            has_fractions = table.is_numeric(name) and (table.floats(name) % 1).any()
+            if has_fractions and len(levels) > _MAX_FRACTIONS:
                 raise ValueError(
-                    f"The error of {name!r} is stated twice, in misclassification and in "
-                    "validation. Keep one statement for each variable."
+                    f"{label} is for a category, but {name!r} has {len(levels):,} distinct "
+                    "numbers. If it was imputed, impute it as a category. If it is a quantity, "
+                    "state additive error."
                 )
-            else:
-                self._references[name] = reference
-        if self._references:
-            options["validation"] = others or None
-            if not others:
-                options["validation_data"] = None
+            recorded = _codes(table.series(name), levels, label)
+            category = self._category(name, levels, recorded, rows, label)
+            _check_informative(category, label)
+            if (category.reference < 0).all():
+                _check_prevalence(category, rows.weights, label)
+            sources.categories.append(category)
 
-    @property
-    def names(self) -> list[str]:
-        """The categories for which misreporting is stated."""
-        return [*self._stated, *self._references]
+    def _category(
+        self, name: str, levels: list[Any], recorded: Ints, rows: RowsInUse, label: str
+    ) -> MisreportedCategory:
+        """Return a category with its rates, in the rows in use."""
+        stated = self.values[name]
+        positive = _positive_level(levels, stated, label)
+        table = _in_order_of(levels, stated, positive, name, label)
+        category = _with_known_rates(name, levels, recorded, table)
+        if stated.is_counts:
+            category = _estimated_elsewhere(category, table, "validation counts", label)
+        by_default = stated.labels is None and stated.positive is None
+        return replace(category, positive=positive, is_positive_by_default=by_default)
 
-    @property
-    def references(self) -> list[str]:
-        """The columns that hold true levels: they are no covariates."""
-        return list(self._references.values())
 
-    def check_covariates_only(self, other_uses: Mapping[str, str]) -> None:
-        """Refuse a statement for a column that has one of some `other_uses`, such as strata."""
-        for name in self.names:
-            if name in other_uses:
-                raise ValueError(
-                    f"Misclassification is stated for {name!r}, which is the model's "
-                    f"{other_uses[name]}. Only that of a covariate is corrected. Use it as a "
-                    "covariate, or remove the statement to take it as exact."
-                )
+class ValidatedCategories(Misclassification):
+    """The entries of ``validation=`` whose report and reference are both categories."""
 
-    def categories(
-        self, table: Table, variables: list[str], weights: Floats, frequencies: Floats | None
-    ) -> list[MisreportedCategory]:
-        """Return the statement for each of the formula's `variables`, on the rows in use."""
-        for name, reference in self._references.items():
+    option = "validation"
+
+    def __init__(self, options: Mapping[str, Any], table: Table) -> None:
+        external = options["validation_data"]
+        self._study = None if external is None else Table(as_frame(external, "validation_data"))
+        super().__init__(options, table)
+
+    def read_one(self, name: str, value: Any, label: str) -> str:
+        self.columns[name] = [value]
+        return str(value)
+
+    def prepare(self, variables: Container[str], rows: RowsInUse) -> None:
+        for name, reference in self.values.items():
             if reference in variables:
                 raise ValueError(
                     f"{reference!r} is the reference of {name!r}, so it cannot be a covariate. Use "
                     f"{name!r} in the formula; validated rows take their level from the reference."
                 )
-        counts = np.ones(len(table)) if frequencies is None else frequencies
-        in_use = (name for name in self.names if name in variables)
-        return [self._category(name, table, weights, counts) for name in in_use]
+        super().prepare(variables, rows)
 
     def _category(
-        self, name: str, table: Table, weights: Floats, row_counts: Floats
+        self, name: str, levels: list[Any], recorded: Ints, rows: RowsInUse, label: str
     ) -> MisreportedCategory:
-        option = "misclassification" if name in self._stated else "validation"
-        label = f"{option}[{name!r}]"
-        levels = coding_of(table.series(name)).levels
         n_levels = len(levels)
-        if table.is_numeric(name) and (table.floats(name) % 1).any() and n_levels > _MAX_FRACTIONS:
-            raise ValueError(
-                f"{label} is for a category, but {name!r} has {n_levels:,} distinct numbers. If it "
-                "was imputed, impute it as a category. If it is a quantity, state additive error."
-            )
-        positive = _positive_level(levels, self._stated.get(name), label)
-        recorded = _codes(table.series(name), levels, label)
-        reference = np.full(len(table), -1)
+        study = self.table.take(rows.positions) if self._study is None else self._study
+        true = _codes(study.series(self.values[name]), levels, label)
+        if self._study is not None:
+            reported = _codes(study.series(name), levels, label)
+            counts = _cross_tabulated(true, reported, study.counts, n_levels)
+            category = _with_known_rates(name, levels, recorded, counts)
+            return _estimated_elsewhere(category, counts, "external validation", label)
 
-        def cross_tabulated(true: Ints, reported: Ints, by: Floats) -> Floats:
-            known = (true >= 0) & (reported >= 0)
-            cells = true[known] * n_levels + reported[known]
-            return np.bincount(cells, by[known], n_levels**2).reshape(n_levels, n_levels)
-
-        if name in self._stated:
-            counts = _in_order_of(levels, self._stated[name], positive, name, label)
-            origin = "validation counts" if self._stated[name].is_counts else "stated"
-        elif self._study is not None:
-            true = _codes(self._study.series(self._references[name]), levels, label)
-            reported = _codes(self._study.series(name), levels, label)
-            counts = cross_tabulated(true, reported, np.ones(len(true)))
-            origin = "external validation"
-        else:
-            reference = _codes(table.series(self._references[name]), levels, label)
-            _check_enough(cross_tabulated(reference, recorded, row_counts), levels, label)
-            counts = cross_tabulated(reference, recorded, weights)
-            origin = "internal validation"
-        is_internal = origin == "internal validation"
-        if origin != "stated" and not is_internal:
-            _check_enough(counts, levels, label)
-
-        totals = counts.sum(axis=1, keepdims=True)
-        probabilities = counts / totals
-        of_cells = _cell_influence(probabilities) / totals.repeat(n_levels)
-        n_estimates = 0 if origin == "stated" else n_levels**2
-        influence = np.zeros((n_estimates, len(table)))
-        external_influence = np.zeros((n_estimates, 0))
-        if is_internal:
-            influence = of_cells[:, reference * n_levels + recorded] * weights * (reference >= 0)
-        elif n_estimates:
-            external_influence = of_cells * np.sqrt(counts.ravel())
-        category = MisreportedCategory(
-            name,
-            levels,
-            recorded,
-            reference,
-            probabilities,
-            influence,
-            external_influence,
-            origin,
-            positive,
+        _check_enough(_cross_tabulated(true, recorded, rows.counts, n_levels), levels, label)
+        counts = _cross_tabulated(true, recorded, rows.weights, n_levels)
+        of_cells = _cell_influence(counts)
+        return replace(
+            _with_known_rates(name, levels, recorded, counts),
+            reference=true,
+            influence=of_cells[:, true * n_levels + recorded] * rows.weights * (true >= 0),
+            external_influence=np.zeros((n_levels**2, 0)),
+            origin="internal validation",
         )
-        _check_informative(category, label)
-        if not is_internal:
-            _check_prevalence(category, weights, label)
-        return category
+
+
+def _with_known_rates(
+    name: str, levels: list[Any], recorded: Ints, table: Floats
+) -> MisreportedCategory:
+    """Return a category whose rates are the rows of `table`, scaled to sum to 1."""
+    totals = table.sum(axis=1, keepdims=True)
+    return MisreportedCategory(
+        name=name,
+        levels=levels,
+        recorded=recorded,
+        reference=np.full(len(recorded), -1),
+        probabilities=table / np.where(totals > 0, totals, 1.0),
+        influence=np.zeros((0, len(recorded))),
+        external_influence=np.zeros((0, 0)),
+        origin="stated",
+        positive=1,
+        is_positive_by_default=False,
+    )
+
+
+def _estimated_elsewhere(
+    category: MisreportedCategory, counts: Floats, origin: str, label: str
+) -> MisreportedCategory:
+    """Return a category with the sampling error of the `counts` behind its rates."""
+    _check_enough(counts, category.levels, label)
+    return replace(
+        category,
+        influence=np.zeros((counts.size, len(category.recorded))),
+        external_influence=_cell_influence(counts) * np.sqrt(counts.ravel()),
+        origin=origin,
+    )
