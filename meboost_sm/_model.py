@@ -13,7 +13,13 @@ from ._base_model import BaseModel
 from ._boosting import trace_path
 from ._core import Problem
 from ._design import read_scored_rows
-from ._inference import check_inference, columns_to_keep, fit_scales, fit_subsamples, with_test_losses
+from ._inference import (
+    check_inference,
+    columns_to_keep,
+    fit_scales,
+    fit_subsamples,
+    with_test_losses,
+)
 from ._lasso import regularize
 from ._results import (
     CorrectedResults,

@@ -1,6 +1,5 @@
 """What the exposure model of a calibrated term assumes (method.md, "Calibrated terms")."""
 
-
 import numpy as np
 
 from .._calibration import (

@@ -205,7 +205,9 @@ def _spread(values: Floats, counts: Floats) -> _Spread | None:
     plain = _moments(values, counts)
     absolute = _moments(np.abs(values - plain.mean), counts)
     sd = absolute.mean * np.sqrt(np.pi / 2)
-    return _Spread(*map(float, (plain.mean, sd, plain.variance / n, absolute.variance / absolute.mean**2 / n)))
+    return _Spread(
+        *map(float, (plain.mean, sd, plain.variance / n, absolute.variance / absolute.mean**2 / n))
+    )
 
 
 def _differ_in_scale(one: _Spread, other: _Spread) -> bool:

@@ -74,6 +74,8 @@ class Problem:
         What is added to each row's linear predictor.
     weights
         The product of all of a row's weights, scaled to a mean of 1.
+    mean_weight
+        Their mean before that; NaN in results that an earlier release saved.
     groups
         Each row's cluster, as codes from 0.
     family, error
@@ -116,6 +118,7 @@ class Problem:
     validated: Bools | None = None
     averaging_offset: Floats | None = None
     averaging_slope: float = 1.0
+    mean_weight: float = 1.0
 
     # The rows
 
@@ -252,6 +255,7 @@ class Problem:
             event_history=self.event_history[:, rows],
             offset=self.offset[rows],
             weights=weights / weights.mean(),
+            mean_weight=self.mean_weight * float(weights.mean()),
             groups=groups,
             error=self.error.take_rows(rows),
             mean=mean,

@@ -239,6 +239,7 @@ class RowInputs:
         for option in self._weight_options:
             weights = weights * self._numbers[option][rows]
         in_use = RowsInUse(rows, weights / weights.mean(), self.frequencies(rows))
+        in_use = replace(in_use, mean_weight=float(weights.mean()))
         clusters = self._codes.get("groups")
         strata = self._codes.get("survey_strata")
         if strata is not None:

@@ -24,6 +24,8 @@ class RowsInUse:
         The rows' positions in the table.
     weights
         The product of all kinds of weight, frequencies included.
+    mean_weight
+        What the weights were divided by, to make them average 1.
     frequencies
         How many identical observations each row stands for; None for one each.
     groups
@@ -41,6 +43,7 @@ class RowsInUse:
     group_labels: pd.Index | None = None
     strata: Ints | None = None
     stratum_sizes: Ints | None = None
+    mean_weight: float = 1.0
 
     def __len__(self) -> int:
         return len(self.positions)

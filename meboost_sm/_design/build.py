@@ -141,6 +141,7 @@ def _as_measured(model: Specification, frame: ModelFrame, error: MeasuredError) 
         event_history=outcome.event_history,
         offset=request.inputs.offset(rows.positions),
         weights=rows.weights,
+        mean_weight=rows.mean_weight,
         family=request.family,
         error=covariance,
         intercept=frame.intercept,

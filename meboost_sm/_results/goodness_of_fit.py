@@ -76,11 +76,14 @@ def _in_statsmodels(family: Family) -> Any:
 
 def _prior_weights(results: Predictor) -> Floats:
     """Return each row's trials times its weights as they were given, but for its frequency."""
+    problem = results._problem
+    if not np.isnan(problem.mean_weight):
+        return problem.weights * problem.mean_weight / problem.row_counts
     about = results._about
     has_trials = about.response.startswith(f"{about.modelled_level} + ")
     if has_trials or about.per_row.keys() & {"weights", "var_weights"}:
         raise ValueError(
-            "Deviances and their residuals need the size of the weights or trials, and these "
-            "results hold only their ratios. Use resid_response."
+            "Deviances and their residuals need the size of the weights or trials, and an earlier "
+            "release saved only their ratios. Fit the model again."
         )
     return np.ones(about.n_rows)

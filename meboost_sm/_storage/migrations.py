@@ -26,6 +26,7 @@ _ADDED_IN_VERSION_4: dict[str, dict[str, Any]] = {
     "Description": {"imputation": None, "dot_omits": {}},
     "Design": {"gaps": None},
     "HeldOut": {"folds_of_copies": None},
+    "Problem": {"mean_weight": np.nan},
     "Refits": {"test_deviance": None, "test_squared_error": None, "n_test_rows": None},
     "Trace": {"duplicates": np.empty((0, 2), np.int64), "column_weights": None},
 }

@@ -13,6 +13,7 @@ QUICK = {"tau": 0.6, "cv": 3, "n_jobs": 1}
 RNG = np.random.default_rng(1)
 PER_ROW = {
     "freq_weights": RNG.integers(1, 4, 200),
+    "var_weights": RNG.uniform(1, 5, 200),
     "offset": RNG.uniform(0, 0.3, 200),
     "exposure": RNG.uniform(1, 2, 200),
 }
@@ -23,7 +24,7 @@ def assert_same_measures(ours, theirs):
         np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), 1e-5, 1e-6)
 
 
-@pytest.mark.parametrize("options", [(), ("freq_weights",), ("offset",), tuple(PER_ROW)], ids=str)
+@pytest.mark.parametrize("options", [(), *zip(PER_ROW), tuple(PER_ROW)], ids=str)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_without_error_they_are_those_of_statsmodels(family, options):
     data = simulate(family)
@@ -34,10 +35,19 @@ def test_without_error_they_are_those_of_statsmodels(family, options):
     assert_same_measures(model(data, FORMULA, family, delta=0, **given).fit_corrected(), theirs)
 
 
-@pytest.mark.parametrize("option", ["weights", "var_weights"])
-def test_weights_of_unknown_size_are_refused(data, option):
-    with pytest.raises(ValueError, match="size of the weights"):
-        _ = model(data, **{option: PER_ROW["exposure"]}).fit_corrected().deviance
+def test_weights_count_as_var_weights_and_a_split_keeps_their_size(data):
+    weights = PER_ROW["var_weights"]
+    results = model(data, weights=weights).fit_split(**QUICK)
+    residuals = results.resid_response
+    assert results.deviance == pytest.approx(weights[residuals.index] @ residuals**2)
+
+
+def test_binomial_trials_are_those_of_statsmodels(data):
+    trials = np.random.default_rng(0).integers(1, 9, 200)
+    data["s"] = np.random.default_rng(1).binomial(trials, 1 / (1 + np.exp(-data.a)))
+    data["f"] = trials - data.s
+    theirs = smf.glm("s + f ~ a + b", data, family=FAMILIES["binomial"]).fit(tol=1e-12)
+    assert_same_measures(model(data, "s + f ~ a + b", "binomial", delta=0).fit_corrected(), theirs)
 
 
 def test_with_error_they_are_taken_at_the_measured_covariates():
