@@ -34,8 +34,8 @@ PATHS = "_selection.paths."
 SEARCH = "_selection.search."
 EXPANSION = "_selection.expansion."
 EXPANSION_SCORING = "_selection.expansion_scoring."
-TAILS = "_core.tails."
-FAMILIES = "_core.families."
+TAILS = "_score.tails."
+FAMILIES = "_score.families."
 NONLINEAR = "poisson|gamma|wald|binomial|cox"
 # Variants that follow the paths again are dear, so most are tried on the quickest designs.
 QUICK = "(paper|special|populations).*gaussian"
@@ -93,7 +93,7 @@ CHOOSING_VARIANTS = [
     Variant("Replacement at 0 standard errors", {RULES + "_REPLACEMENT_MARGIN": 0}),
     Variant("Replacement at 1", {RULES + "_REPLACEMENT_MARGIN": 1}),
     Variant("Replacement at 3", {RULES + "_REPLACEMENT_MARGIN": 3}),
-    Variant("No regression-calibration bound", {_BOUND: lambda *_: None}, NONLINEAR),
+    Variant("No attenuation bound", {_BOUND: lambda *_: None}, NONLINEAR),
     Variant("No bound on the factor", {RULES + "_MAX_FACTOR_RATIO": np.inf}, NONLINEAR),
     Variant("That bound at 1.1", {RULES + "_MAX_FACTOR_RATIO": 1.1}, NONLINEAR),
     Variant(

@@ -11,7 +11,6 @@ from statsmodels.genmod import families
 from typing_extensions import Self, Unpack
 
 from . import _checks
-from ._core import Problem, equations
 from ._design import (
     Design,
     ModelOptions,
@@ -21,8 +20,9 @@ from ._design import (
     specify_by_formula,
 )
 from ._formula import capture
+from ._score import Problem, equations
 from ._storage import pickled
-from ._support import Floats, Frame, PerRow, checks, noting, spelt_out
+from ._utilities import Floats, Frame, PerRow, noting, require, spelt_out
 
 
 def _checked_design(model: Specification) -> Design:
@@ -213,7 +213,7 @@ class BaseModel(Model):
         -------
         numpy.ndarray
         """
-        checks.choice(which, "which", ("mean", "linear"))
+        require.choice(which, "which", ("mean", "linear"))
         rows = self._design.new_rows(exog, offset, exposure)
         eta = self._design.vector(params) @ rows.columns + rows.offset
         family = self._design.description.family

@@ -10,7 +10,7 @@ from scipy import stats
 from ._checks import placeholder_in, report
 from ._data import Table, as_frame, check_finite
 from ._measurement import Pairs
-from ._support import Floats, Frame, listing, warn
+from ._utilities import Floats, Frame, listing, warn
 from .exceptions import ErrorStatementWarning
 
 # The level of each test that the error is classical, divided among the variables.

@@ -11,7 +11,6 @@ from typing_extensions import Unpack
 
 from ._base_model import BaseModel
 from ._boosting import trace_path
-from ._core import Problem
 from ._design import read_scored_rows
 from ._inference import (
     check_inference,
@@ -33,6 +32,7 @@ from ._results import (
     noted,
     solve_model,
 )
+from ._score import Problem
 from ._selection import (
     FitOptions,
     SearchOptions,
@@ -43,7 +43,7 @@ from ._selection import (
     select,
 )
 from ._storage import saved
-from ._support import Frame, Seed, checks, describing, spelt_out
+from ._utilities import Frame, Seed, describing, require, spelt_out
 from .exceptions import EstimationError, NoRootError
 
 
@@ -199,7 +199,7 @@ class MEBoost(BaseModel):
         -------
         PathResults
         """
-        tau = checks.number(tau, "tau", 0, 1, ends=True)
+        tau = require.number(tau, "tau", 0, 1, ends=True)
         given = {"step": step, "n_steps": n_steps, "standardize": standardize}
         checked = SearchOptions(self._problem, given)
         trace = trace_path(self._problem, tau, checked.step, checked.n_steps, checked.standardize)
@@ -476,7 +476,7 @@ class MEBoost(BaseModel):
         check_has_error(self._design.description)
         checked = SearchOptions(self._problem, options)
         by_tau = isinstance(options.get("tau"), Iterable)
-        scales = checks.numbers(scales, "scales")
+        scales = require.numbers(scales, "scales")
         test_rows = None if test is None else read_scored_rows(self._design, test)
         folds = checked.folds(*self._design.data())
         designs = [self._design.with_error_scaled(scale) for scale in scales]
@@ -508,6 +508,6 @@ class MEBoost(BaseModel):
         StabilityResults
         """
         checked = SearchOptions(self._problem, options)
-        count = checks.whole(n_resamples, "n_resamples", 1)
+        count = require.whole(n_resamples, "n_resamples", 1)
         found = fit_subsamples(self._problem, self._names, checked, count, fraction)
         return StabilityResults(self, subsamples=found)

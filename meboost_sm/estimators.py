@@ -19,10 +19,10 @@ except ImportError as error:
         "meboost_sm.estimators needs scikit-learn: pip install scikit-learn."
     ) from error
 
-from ._core import find_family
 from ._model import MEBoost
+from ._score import find_family
 from ._selection import FitOptions
-from ._support import Floats, Seed, checks, listing, with_defaults
+from ._utilities import Floats, Seed, listing, require, with_defaults
 
 __all__ = ["MEBoostClassifier", "MEBoostRegressor"]
 
@@ -116,7 +116,7 @@ class _MEBoostEstimator(BaseEstimator):
 
     def _fit_results(self, matrix: Floats, response: Floats, family: Any) -> Floats:
         """Fit the model, and return its coefficients with the intercept first."""
-        checks.choice(self.covariates, "covariates", ("true", "measured"))
+        require.choice(self.covariates, "covariates", ("true", "measured"))
         exog = pd.DataFrame(matrix, columns=self._column_names())
         intercept = "Intercept"
         while intercept in exog:

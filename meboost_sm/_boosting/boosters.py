@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import Outcome, equations, linear_algebra, roots
-from .._support import Floats
+from .._score import Outcome, equations, linear_algebra, roots
+from .._utilities import Floats
 from ..exceptions import NoRootError
 from .gram_kernel import GramData, advance_on_gram
 from .log import new_log

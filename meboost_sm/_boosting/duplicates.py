@@ -5,8 +5,8 @@ Their scores are always tied, so boosting would share one effect among them. Onl
 
 import numpy as np
 
-from .._core import Problem
-from .._support import Floats, Ints, serial_blas
+from .._score import Problem
+from .._utilities import Floats, Ints, serial_blas
 
 # Standardized columns whose root mean squared difference is below this differ only by rounding.
 _SAME = 1e-7

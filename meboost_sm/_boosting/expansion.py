@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import linear_algebra
-from .._support import Floats, Ints, Workers, spans
+from .._score import linear_algebra
+from .._utilities import Floats, Ints, Workers, spans
 from .boosters import RowBooster
 from .expansion_kernel import write_shifted
 from .products import BlockProducts, Products
@@ -93,7 +93,7 @@ def expand_at_root(rows: RowBooster, cuts: list[Ints], workers: Workers) -> Expa
         if inverse is None:
             return None
         close_enough = _CLOSE_TO_ROOT * len(beta) * expansion.dispersion
-        point = _Iterate(beta, expansion.score, expansion.score @ inverse @ expansion.score)
+        point = _NearRoot(beta, expansion.score, expansion.score @ inverse @ expansion.score)
         if point.distance > close_enough:
             moved = _newton_steps(rows, point, inverse, close_enough)
             if moved is None:
@@ -104,7 +104,7 @@ def expand_at_root(rows: RowBooster, cuts: list[Ints], workers: Workers) -> Expa
     return None
 
 
-class _Iterate(NamedTuple):
+class _NearRoot(NamedTuple):
     """Coefficients, their score S, and ``S' inverse S``: their squared distance from the root."""
 
     beta: Floats
@@ -113,8 +113,8 @@ class _Iterate(NamedTuple):
 
 
 def _newton_steps(
-    rows: RowBooster, point: _Iterate, inverse: Floats, close_enough: float
-) -> _Iterate | None:
+    rows: RowBooster, point: _NearRoot, inverse: Floats, close_enough: float
+) -> _NearRoot | None:
     """Step toward the root with one inverse information, for as long as that works well.
 
     A score costs far less than a new information. None means that no step came closer.
@@ -126,7 +126,7 @@ def _newton_steps(
     return closer
 
 
-def _newton_step(rows: RowBooster, point: _Iterate, inverse: Floats) -> _Iterate | None:
+def _newton_step(rows: RowBooster, point: _NearRoot, inverse: Floats) -> _NearRoot | None:
     """Take Newton's step, halved until it comes closer to the root; None if it never does.
 
     `fit_at` solves the intercept and kept terms again. A step at which they have no root is halved.
@@ -138,7 +138,7 @@ def _newton_step(rows: RowBooster, point: _Iterate, inverse: Floats) -> _Iterate
             score = exact_score(rows.sample, fit.coefficients)
             distance = score @ inverse @ score
             if distance < point.distance:
-                return _Iterate(fit.coefficients, score, distance)
+                return _NearRoot(fit.coefficients, score, distance)
         step = step / 2
     return None
 

@@ -1,6 +1,6 @@
 """The rows of a quadratic expansion (method.md, "Tall data", step 2)."""
 
-from .._support import Floats, kernel
+from .._utilities import Floats, kernel
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support import Floats, Ints, helper, kernel
+from .._utilities import Floats, Ints, helper, kernel
 from .step_kernels import Goal, PathLog, Progress, Status, StepRule, status_after, take_step
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._support import Floats
+from .._utilities import Floats
 from .step_kernels import PathLog
 
 

@@ -5,7 +5,7 @@ from threading import Event
 
 import numpy as np
 
-from .._support import Floats, Ints
+from .._utilities import Floats, Ints
 from .boosters import Booster
 from .log import new_log, with_room
 from .step_kernels import Goal, Status, StepRule, replay

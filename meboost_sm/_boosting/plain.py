@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import Floats, checks, limits
+from .._utilities import Floats, limits, require
 from .step_kernels import TIE
 
 
@@ -40,10 +40,10 @@ def boost_path(
     >>> boost_path(lambda beta: [2.0, -1.0] - beta, 2, tau=1, step=0.5, n_steps=3)[-1]
     array([ 1.5, -0.5])
     """
-    k_params = checks.whole(k_params, "k_params", 1)
-    tau = checks.number(tau, "tau", 0, 1, ends=True)
-    step = checks.number(step, "step", ends=False)
-    n_steps = checks.whole(n_steps, "n_steps", 0)
+    k_params = require.whole(k_params, "k_params", 1)
+    tau = require.number(tau, "tau", 0, 1, ends=True)
+    step = require.number(step, "step", ends=False)
+    n_steps = require.whole(n_steps, "n_steps", 0)
     limits.check_path(n_steps, k_params)
 
     path = np.zeros((n_steps + 1, k_params))

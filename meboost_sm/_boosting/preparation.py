@@ -6,7 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._support import Floats, Ints, Workers
+from .._utilities import Floats, Ints, Workers
 from .boosters import Booster, GramBooster, RowBooster
 from .products import BlockProducts, Products, block_products
 from .sample import Sample

@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._core import ErrorCovariance
-from .._support import Floats, Ints
+from .._score import ErrorCovariance
+from .._utilities import Floats, Ints
 from .sample import Sample
 
 

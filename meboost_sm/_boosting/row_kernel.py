@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import Entries, RowValues, row_factors, write_delta_beta, write_quadratic_forms
-from .._support import Floats, Ints, dot, helper, inline_helper, kernel
+from .._score import Entries, RowValues, row_factors, write_delta_beta, write_quadratic_forms
+from .._utilities import Floats, Ints, dot, helper, inline_helper, kernel
 from .screening_kernels import RoundedDesign, Screen, screened_scores
 from .step_kernels import Goal, PathLog, Progress, Status, StepRule, status_after, take_step
 

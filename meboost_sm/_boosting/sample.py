@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._core import Family, Gaussian, Outcome, Problem, equations
-from .._support import Floats, Ints, Workers, spans
+from .._score import Family, Gaussian, Outcome, Problem, equations
+from .._utilities import Floats, Ints, Workers, spans
 from .duplicates import find_duplicates
 from .screening_kernels import RoundedDesign, round_design
 

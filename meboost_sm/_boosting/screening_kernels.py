@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support import Floats, Ints, dot, helper, inline_helper, kernel
+from .._utilities import Floats, Ints, dot, helper, inline_helper, kernel
 from .step_kernels import TIE, largest_absolute
 
 # How often the checkpoint is renewed. This affects only the speed.

@@ -2,8 +2,8 @@
 
 from threading import Event
 
-from .._core import Problem, check_risk_sets
-from .._support import Workers, limits
+from .._score import Problem, check_risk_sets
+from .._utilities import Workers, limits
 from .path import UNBOUNDED, BoostingPath
 from .preparation import prepare
 from .sample import Sample

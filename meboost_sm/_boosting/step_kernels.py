@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support import Floats, Ints, helper, kernel
+from .._utilities import Floats, Ints, helper, kernel
 
 # A score that is this share of the threshold reaches it, so that rounding cannot break a tie.
 TIE = 1.0 - 1e-9

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Problem, equations, roots
-from .._support import Floats
+from .._score import Problem, equations, roots
+from .._utilities import Floats
 from ..exceptions import EstimationError, SeparationError
 from .boosters import no_free_root
 

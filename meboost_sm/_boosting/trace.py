@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support import Floats, Ints, limits
+from .._utilities import Floats, Ints, limits
 from .step_kernels import replay
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._data import Table, in_formula, patterns
 from .._design import Built
-from .._support import Floats, Ints, listing
+from .._utilities import Floats, Ints, listing
 from ..exceptions import ErrorStatementWarning
 from .finding import Finding
 

@@ -1,15 +1,15 @@
-"""What the exposure model of a calibrated term assumes (method.md, "Calibrated terms")."""
+"""What the exposure model of a deconvolved term assumes (method.md, "Deconvolved terms")."""
 
 import numpy as np
 
-from .._calibration import (
+from .._deconvolution import (
     HEAP_FRACTION,
     FittedTerm,
     scores_among_survivors,
 )
-from .._core import equations, linear_algebra, roots
 from .._design import Built
-from .._support import count_of, listing
+from .._score import equations, linear_algebra, roots
+from .._utilities import count_of, listing
 from ..exceptions import ErrorStatementWarning
 from .finding import Finding
 
@@ -29,9 +29,9 @@ _NOTABLE_FRACTION = 0.03
 
 def heap(built: Built) -> Finding | None:
     """Find many rows that share the least value, as never-drinkers share an intake of zero."""
-    if built.calibrated is None:
+    if built.deconvolved is None:
         return None
-    inputs = built.calibrated.inputs
+    inputs = built.deconvolved.inputs
     measurements = inputs.measurements
     for name in inputs.variables:
         v = measurements.names.index(name)
@@ -52,7 +52,7 @@ def heap(built: Built) -> Finding | None:
 
 def too_many_knots(built: Built) -> Finding | None:
     """Find a term with more columns than the measurements can tell apart."""
-    terms = [] if built.calibrated is None else built.calibrated.fitted_terms
+    terms = [] if built.deconvolved is None else built.deconvolved.fitted_terms
     return next(filter(None, map(_lost_features, terms)), None)
 
 
@@ -99,16 +99,16 @@ def _lost_features(of_term: FittedTerm) -> Finding | None:
 
 
 def falling_risk(built: Built) -> Finding | None:
-    """Find that a Cox model's one risk for a row's whole follow-up biases a calibrated term.
+    """Find that a Cox model's one risk for a row's whole follow-up biases a deconvolved term.
 
     The true risk is uncertain, so the hazard falls as the riskier true values have the event. The
     check is how far risks that change with time would move the working fit.
     """
-    if built.calibrated is None or "status" not in built.per_row:
+    if built.deconvolved is None or "status" not in built.per_row:
         return None
-    problem = built.calibrated.problem
-    calibration = built.calibrated.calibration
-    over = calibration.working_columns
+    problem = built.deconvolved.problem
+    deconvolution = built.deconvolved.deconvolution
+    over = deconvolution.working_columns
     ordinary = problem.take_columns(over).with_error_scaled(0.0)
     every = np.arange(len(over))
     root = roots.naive_root(ordinary, np.zeros(len(over)), every)
@@ -120,16 +120,16 @@ def falling_risk(built: Built) -> Finding | None:
         return None
     params = np.zeros(problem.n_columns)
     params[over] = root
-    moments = calibration.predictor_moments(problem, params, built.calibrated.fits)
+    moments = deconvolution.predictor_moments(problem, params, built.deconvolved.fits)
     (score,) = scores_among_survivors(ordinary, root, moments, [1.0])
 
-    # The lengths of one Newton step and of the calibrated effect, both in standard errors.
+    # The lengths of one Newton step and of the deconvolved effect, both in standard errors.
     in_standard_errors = problem.averaging_slope * np.sqrt(problem.n_counted / problem.n_rows)
     step = inverse @ score / problem.averaging_slope
-    effect = root * np.isin(over, calibration.columns)
+    effect = root * np.isin(over, deconvolution.columns)
     bias = in_standard_errors * np.sqrt(step @ information @ step)
     size = in_standard_errors * np.sqrt(effect @ information @ effect)
-    terms = built.calibrated.terms.terms
+    terms = built.deconvolved.terms.terms
     if bias > max(_NOTABLE_BIAS, _NOTABLE_FRACTION * size):
         return Finding(
             f"The corrected log hazard ratios of {listing(terms)} may be off by about "

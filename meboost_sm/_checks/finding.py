@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
 
-from .._support import warn
+from .._utilities import warn
 
 Subject = TypeVar("Subject")
 

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 from .._data import Table, patterns
 from .._design import Built, Request
-from .._support import Bools, Floats, Ints, listing
+from .._utilities import Bools, Floats, Ints, listing
 from ..exceptions import DataWarning
 from .finding import Finding
 from .stray_columns import has_id_name

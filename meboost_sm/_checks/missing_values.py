@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data import ChosenRows, Table, most_missing, plain_label
 from .._design import Request, Specification
-from .._support import Bools, Floats, count_of, listing
+from .._utilities import Bools, Floats, count_of, listing
 from ..exceptions import DataWarning
 from .finding import Finding
 

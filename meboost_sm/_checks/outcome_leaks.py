@@ -5,7 +5,7 @@ import numpy as np
 from .._data import Table, in_formula, patterns
 from .._design import Built, Specification
 from .._formula import Formula, Operand, slot
-from .._support import Floats, listing
+from .._utilities import Floats, listing
 from ..exceptions import DataWarning, FormulaError
 from .finding import Finding
 from .stray_columns import leave_out

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Moments, column_moments
 from .._design import Specification
 from .._measurement import Pairs
-from .._support import Floats
+from .._score import Moments, column_moments
+from .._utilities import Floats
 from ..exceptions import DataWarning
 from .finding import Finding
 

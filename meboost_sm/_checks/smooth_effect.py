@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._calibration import (
-    Calibrated,
+from .._deconvolution import (
+    Deconvolved,
     FittedExposure,
     FittedTerm,
     Part,
     contrasts_under,
     expected_values,
 )
-from .._core import Problem, column_moments, equations, linear_algebra, roots
 from .._design import Built
 from .._formula import rcs
-from .._support import Floats
+from .._score import Problem, column_moments, equations, linear_algebra, roots
+from .._utilities import Floats
 from ..exceptions import ErrorStatementWarning
 from .finding import Finding
 
@@ -53,25 +53,25 @@ def _ordinary_fit(problem: Problem) -> Floats | None:
 
 def groups_of_a_smooth_effect(built: Built) -> Finding | None:
     """Find that the data allow a spline, under which some groups' contrasts would be biased."""
-    calibrated = built.calibrated
-    if calibrated is None:
+    deconvolved = built.deconvolved
+    if deconvolved is None:
         return None
     return next(
-        filter(None, (_smooth_effect(x, calibrated) for x in calibrated.fitted_terms)), None
+        filter(None, (_smooth_effect(x, deconvolved) for x in deconvolved.fitted_terms)), None
     )
 
 
-def _smooth_effect(of_term: FittedTerm, calibrated: Calibrated) -> Finding | None:
+def _smooth_effect(of_term: FittedTerm, deconvolved: Deconvolved) -> Finding | None:
     """Compare two ordinary fits, in the second of which a spline takes the dummies' place."""
     if of_term.in_steps is None:
         return None
     term = of_term.term.block.term
     variable = of_term.in_steps.name
-    measured = calibrated.inputs.frame.values(of_term.in_steps.source)
+    measured = deconvolved.inputs.frame.values(of_term.in_steps.source)
     fitted = of_term.fitted
     dummies = of_term.parts
-    problem = calibrated.problem
-    over = calibrated.calibration.working_columns
+    problem = deconvolved.problem
+    over = deconvolved.deconvolution.working_columns
     dummy_columns = [part.column for part in dummies]
     splines = _spline_parts(fitted, measured)
     others = problem.without_averaging().take_columns(np.setdiff1d(over, dummy_columns))
@@ -107,7 +107,7 @@ def _smooth_effect(of_term: FittedTerm, calibrated: Calibrated) -> Finding | Non
     )
     contrasts = contrasts_under(fitted, dummies, curve)
     limit = _BIAS_IF_SMOOTH if gain > _CLEAR_DIFFERENCE * dispersion else _BIAS_IF_UNDECIDED
-    if (np.abs(contrasts.calibrated - contrasts.true) > limit * standard_errors).any():
+    if (np.abs(contrasts.deconvolved - contrasts.true) > limit * standard_errors).any():
         return Finding(
             f"The corrected contrasts of {term!r} hold only if the effect of {variable!r} is "
             "constant within each group. A smooth curve fits these data too, and under it the "

@@ -6,10 +6,10 @@ from collections import defaultdict
 import numpy as np
 from scipy.special import chdtr
 
-from .._core import linear_algebra
 from .._design import Built
 from .._measurement import two_valued
-from .._support import listing, mean_filled
+from .._score import linear_algebra
+from .._utilities import listing, mean_filled
 from ..exceptions import DataWarning, ErrorStatementWarning
 from .finding import Finding
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data import SUPPORTED_DESIGNS, Table, in_formula, is_unnamed, patterns
 from .._design import Built, Specification
-from .._support import Bools, Floats, listing
+from .._utilities import Bools, Floats, listing
 from ..exceptions import DataWarning
 from .finding import Finding
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._core import linear_algebra
 from .._data import RowsInUse, Table
 from .._design import Built
 from .._measurement import ReplicateMean, ReportModel
-from .._support import Bools, Floats
+from .._score import linear_algebra
+from .._utilities import Bools, Floats
 from ..exceptions import DataWarning, ErrorStatementWarning
 from .finding import Finding
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support import Floats, Ints, limits
+from .._utilities import Floats, Ints, limits
 from .text import refuse_as_numbers
 
 # What pandas reads for 0 in a SAS transport file.

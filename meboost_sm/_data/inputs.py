@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._support import Bools, Floats, Ints, describing
+from .._utilities import Bools, Floats, Ints, describing
 from .convert import codes_of, plain_label
 from .rows import (
     check_finite,

@@ -8,7 +8,7 @@ can drop most pairs after a few rows, and its verdict still does not depend on w
 import numpy as np
 from scipy.special import gammaln
 
-from .._support import Bools, Floats, Ints
+from .._utilities import Bools, Floats, Ints
 from .table import Table
 
 # A check speaks only if chance would produce its pattern in under this share of studies.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support import Bools, Floats, Ints, count_of, limits, listing
+from .._utilities import Bools, Floats, Ints, count_of, limits, listing
 from .convert import as_series, to_floats
 from .table import Table
 

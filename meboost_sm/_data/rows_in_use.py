@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._support import Bools, Floats, Ints
+from .._utilities import Bools, Floats, Ints
 
 # With fewer groups, a clustered variance is too erratic to decide anything by.
 _FEWEST_GROUPS = 10

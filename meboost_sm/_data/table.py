@@ -10,7 +10,7 @@ from itertools import repeat
 import numpy as np
 import pandas as pd
 
-from .._support import Floats, Ints, listing, spans, suggestion
+from .._utilities import Floats, Ints, listing, spans, suggestion
 from .convert import codes_of, is_numeric, plain, to_floats
 from .text import file_hint
 

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import pandas as pd
 
-from .._support import limits, listing
+from .._utilities import limits, listing
 
 # Text with more levels than this, reached through '.', is taken for an identifier.
 _MOST_LEVELS = 50

@@ -1,7 +1,7 @@
 """From a specification to a design.
 
 The steps are: remove any bias from the variables, build the columns, carry the stated error into
-them, calibrate the terms that are not linear in it, and fill any gaps.
+them, deconvolve the terms that are not linear in it, and fill any gaps.
 """
 
 from dataclasses import dataclass, replace
@@ -9,13 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._calibration import Calibrated, calibrate, measured_distributions
-from .._core import Problem
 from .._data import RowInputs, Rows, Table, patterns
+from .._deconvolution import Deconvolved, deconvolve, measured_distributions
 from .._formula import ModelFrame, model_frame
 from .._imputation import fill_gaps
 from .._measurement import Contradiction, MeasuredError, feasible_error, with_naive_columns
-from .._support import Floats, Ints, limits, serial_blas
+from .._score import Problem
+from .._utilities import Floats, Ints, limits, serial_blas
 from .description import Description, fields_from_columns, fields_from_rows
 from .design import Design
 from .kept import kept_columns
@@ -33,7 +33,7 @@ class Built:
     frame: ModelFrame  # the columns as measured, with any gaps
     error: MeasuredError
     contradictions: list[Contradiction]
-    calibrated: Calibrated | None
+    deconvolved: Deconvolved | None
     design: Design
 
     @property
@@ -171,7 +171,7 @@ def _as_measured(model: Specification, frame: ModelFrame, error: MeasuredError) 
         stated=error.stated,
         error_kinds=error.kinds,
         ignores_error=False,
-        calibrated=None,
+        deconvolved=None,
         cautions=[],
         baseline_labels=request.inputs.levels("strata"),
         distributions=measured_distributions(frame, problem.frequencies),
@@ -193,7 +193,7 @@ def _with_true_values(
         limits.check_imputation(*frame.columns.shape[::-1])
         is_gap = np.isnan(frame.columns)
     if is_gap is not None and dependence.nonlinear:
-        # An exposure model's covariates must not hold the error of what it calibrates.
+        # An exposure model's covariates must not hold the error of what it deconvolves.
         with_error = [dependence.loadings.columns, *(x.block.places for x in dependence.nonlinear)]
         provisional = fill_gaps(design.data().problem, is_gap, np.concatenate(with_error))
         design = replace(design, problem=provisional.problem)
@@ -207,29 +207,29 @@ def _with_true_values(
         feasible = feasible_error(filled, linear, model.rows)
     design = design.with_feasible_fraction(feasible.fraction)
 
-    calibrated = None
+    deconvolved = None
     if dependence.nonlinear:
         covariates = _design_covariates(problem, model.request.inputs, model.rows.positions)
-        calibrated = calibrate(design.data().problem, filled, error, covariates)
-        design = _with_calibrated_terms(design, calibrated)
+        deconvolved = deconvolve(design.data().problem, filled, error, covariates)
+        design = _with_deconvolved_terms(design, deconvolved)
         if is_gap is not None:
             design = design.with_gaps_filled(is_gap)
-    return Built(model, frame, error, feasible.contradictions, calibrated, design)
+    return Built(model, frame, error, feasible.contradictions, deconvolved, design)
 
 
-def _with_calibrated_terms(design: Design, calibrated: Calibrated) -> Design:
+def _with_deconvolved_terms(design: Design, deconvolved: Deconvolved) -> Design:
     description = design.description
-    problem = calibrated.problem
+    problem = deconvolved.problem
     description = replace(
         description,
-        spec=description.spec.with_factors(calibrated.factors),
+        spec=description.spec.with_factors(deconvolved.factors),
         naive_spec=description.naive_spec or description.spec,
         error_variance=problem.error.mean_variance(problem.weights),
-        distributions=description.distributions | calibrated.distributions,
-        calibrated=calibrated.terms,
+        distributions=description.distributions | deconvolved.distributions,
+        deconvolved=deconvolved.terms,
         **fields_from_columns(problem),
     )
-    return Design(description, problem, design.rows, calibrated.calibration)
+    return Design(description, problem, design.rows, deconvolved.deconvolution)
 
 
 def _design_covariates(problem: Problem, inputs: RowInputs, rows: Ints) -> list[Floats]:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration import CalibratedTerms, TrueDistribution
-from .._core import Family, Problem
+from .._deconvolution import DeconvolvedTerms, TrueDistribution
 from .._formula import Spec
 from .._imputation import Imputation
 from .._measurement import WAYS, Recipe, StatedError
-from .._support import Floats, Ints
+from .._score import Family, Problem
+from .._utilities import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Description:
     outcome_facts: dict[str, str]  # such as the number of events
     baseline_labels: list[Any]  # the Cox strata, which have a baseline hazard each
     distributions: dict[str, TrueDistribution]  # of the variables inside computed terms
-    calibrated: CalibratedTerms | None
+    deconvolved: DeconvolvedTerms | None
 
     @property
     def estimated_from(self) -> list[str]:
@@ -64,8 +64,8 @@ class Description:
         return [way.option for way in WAYS if way.is_estimated and way.option in self.error_kinds]
 
     def term_notes(self) -> list[str]:
-        """Return sentences for a summary on knots, cuts and calibrated terms."""
-        notes = [] if self.calibrated is None else self.calibrated.notes(self.spec)
+        """Return sentences for a summary on knots, cuts and deconvolved terms."""
+        notes = [] if self.deconvolved is None else self.deconvolved.notes(self.spec)
         naive_notes = [] if self.naive_spec is None else self.naive_spec.notes()
         own_notes = self.spec.notes()
         if naive_notes and naive_notes != own_notes:

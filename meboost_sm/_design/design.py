@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._calibration import Calibration, TrueDistribution
-from .._core import CORRECTED, RAW, Problem
 from .._data import Rows
+from .._deconvolution import Deconvolution, TrueDistribution
 from .._imputation import Gaps, fill_gaps
-from .._support import Bools, Floats, Frame, Ints, PerRow
+from .._score import CORRECTED, RAW, Problem
+from .._utilities import Bools, Floats, Frame, Ints, PerRow
 from .description import Description, fields_from_columns, fields_from_rows
 from .new_rows import NewRows, read_new_rows
 
@@ -30,7 +30,7 @@ class Design:
     description: Description
     problem: Problem | None
     rows: Rows | None
-    calibration: Calibration | None = None  # how calibrated columns follow from the error
+    deconvolution: Deconvolution | None = None  # how deconvolved columns follow from the error
     gaps: Gaps | None = None  # the cells that were filled, if any were
 
     def data(self) -> DesignData:
@@ -88,8 +88,10 @@ class Design:
             error_variance=self.description.error_variance[columns],
             **fields_from_columns(problem),
         )
-        calibration = None if self.calibration is None else self.calibration.take_columns(columns)
-        return self._filled_again(Design(description, problem, self.rows, calibration), columns)
+        deconvolution = (
+            None if self.deconvolution is None else self.deconvolution.take_columns(columns)
+        )
+        return self._filled_again(Design(description, problem, self.rows, deconvolution), columns)
 
     def take_rows(self, rows: Ints) -> "Design":
         """Return the design on some of its rows."""
@@ -100,9 +102,9 @@ class Design:
         if labels is not None:
             labels = labels[np.unique(whole.problem.units[rows])]
         taken = replace(whole.rows, positions=whole.rows.positions[rows], group_labels=labels)
-        calibration = None if self.calibration is None else self.calibration.take_rows(rows)
+        deconvolution = None if self.deconvolution is None else self.deconvolution.take_rows(rows)
         gaps = None if self.gaps is None else self.gaps.take_rows(rows)
-        return Design(description, problem, taken, calibration, gaps)
+        return Design(description, problem, taken, deconvolution, gaps)
 
     def group_labels(self) -> pd.Index:
         """Return the label of each group, in the order of their codes; or else those codes."""
@@ -125,13 +127,13 @@ class Design:
         For a category, `scale` multiplies the probability of each wrong level.
         """
         problem = self._before_filling().with_error_scaled(scale)
-        calibration = None
-        if self.calibration is not None:
-            calibration = self.calibration.scaled(scale)
+        deconvolution = None
+        if self.deconvolution is not None:
+            deconvolution = self.deconvolution.scaled(scale)
             if scale != 1:
-                problem = calibration.applied_to(problem)
+                problem = deconvolution.applied_to(problem)
         scaled = self._with_problem(problem, stated=self.description.stated.scaled(scale))
-        return replace(scaled, calibration=calibration)
+        return replace(scaled, deconvolution=deconvolution)
 
     def ignoring_error(self) -> "Design":
         """Return the design of the naive analysis: the columns as reported, taken as exact."""
@@ -146,7 +148,7 @@ class Design:
             stated=description.stated.scaled(0),
             error_kinds=[],
             ignores_error=True,
-            calibrated=None,
+            deconvolved=None,
         )
 
     def _with_problem(self, problem: Problem, **changes: Any) -> "Design":
@@ -162,17 +164,17 @@ class Design:
     def predictor_moments(self, params: Floats) -> Floats | None:
         """Return the mean, variance and third central moment of each row's true linear predictor.
 
-        They are conditional on the measurements. Without calibrated terms, the result is None.
+        They are conditional on the measurements. Without deconvolved terms, the result is None.
         """
         problem = self.data().problem
-        if self.calibration is None:
+        if self.deconvolution is None:
             return None
-        return self.calibration.predictor_moments(problem, params)
+        return self.deconvolution.predictor_moments(problem, params)
 
     def true_distribution(self, name: str) -> TrueDistribution:
         """Return the distribution of a numeric variable's true values.
 
-        It is estimated for a calibrated variable. For another error-prone column it is the
+        It is estimated for a deconvolved variable. For another error-prone column it is the
         measured distribution, narrowed to the variance of the true values.
         """
         description = self.description
@@ -227,9 +229,9 @@ class Design:
         removed from them first. Columns that are not `needed` may be left as zeros.
         """
         if new is not None:
-            if measured and self.description.calibrated is not None:
+            if measured and self.description.deconvolved is not None:
                 raise ValueError(
-                    "A model with calibrated terms predicts at true values only. To predict from "
+                    "A model with deconvolved terms predicts at true values only. To predict from "
                     "measurements like those in the data, use the naive fit."
                 )
             return read_new_rows(new, self.description, offset, exposure, measured, needed, unseen)

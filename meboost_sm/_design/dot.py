@@ -4,7 +4,7 @@ import numpy as np
 
 from .._data import Table, patterns
 from .._formula import Formula
-from .._support import Floats
+from .._utilities import Floats
 from .request import Request
 
 # Values that were stored in single precision agree this closely.

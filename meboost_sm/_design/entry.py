@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._data import Table, align, as_frame, as_matrix, is_labelled
 from .._formula import Formula, Operand, Reader, column_operand, column_terms, parse_formula
-from .._support import limits
+from .._utilities import limits
 from .dot import reached_by_dot, restated_by_value
 from .request import Request
 from .specification import Specification

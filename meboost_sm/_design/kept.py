@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._formula import ModelFrame
-from .._support import Floats, Ints
+from .._utilities import Floats, Ints
 
 
 def kept_columns(keep: Any, frame: ModelFrame, has_baseline: bool) -> Ints:

@@ -18,7 +18,7 @@ from .._data import (
     plain_label,
 )
 from .._formula import Spec
-from .._support import Bools, Floats, Ints, PerRow, listing, suggestion
+from .._utilities import Bools, Floats, Ints, PerRow, listing, suggestion
 from .description import Description
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.genmod import families
 
-from .._core import FAMILIES, Family, find_family
 from .._data import RowInputs, Table
 from .._measurement import Statement
-from .._support import Frame, PerRow, checks, with_defaults
+from .._score import FAMILIES, Family, find_family
+from .._utilities import Frame, PerRow, require, with_defaults
 
 ByName: TypeAlias = Mapping[Any, Any] | pd.Series
 
@@ -83,7 +83,7 @@ class Request:
         table.frequencies = self.inputs.frequencies(np.arange(len(table)))
         self.keep = [] if options["keep"] is None else options["keep"]
         self.subset = options["subset"]
-        self.missing = checks.choice(
+        self.missing = require.choice(
             options["missing"], "missing", ("drop", "impute", "raise", "none")
         )
         if self.statement.multiplicative:

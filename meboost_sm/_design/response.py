@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Family, Outcome
 from .._data import RowInputs, Table
 from .._formula import Operand, Reader, learn_factor
-from .._support import Floats, Ints, listing
+from .._score import Family, Outcome
+from .._utilities import Floats, Ints, listing
 from ..exceptions import FormulaError
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple, get_type_hints
 
 import numpy as np
 
-from .._core import Outcome
 from .._data import RowInputs
 from .._formula import Operand, Reader, column_operand, learn_factor, parse_formula
-from .._support import Floats, Frame, Ints, describing, listing
+from .._score import Outcome
+from .._utilities import Floats, Frame, Ints, describing, listing
 from .description import Description
 from .design import Design
 from .request import ModelOptions
@@ -29,9 +29,9 @@ class ScoredRows(NamedTuple):
 def read_scored_rows(design: Design, test: Frame) -> ScoredRows:
     """Read test rows, whose covariates are measured as those of the model's own rows are."""
     about = design.description
-    if about.calibrated is not None:
+    if about.deconvolved is not None:
         raise ValueError(
-            "A model with calibrated terms or misclassified categories predicts at true values "
+            "A model with deconvolved terms or misclassified categories predicts at true values "
             "only, so it cannot be scored on test rows. Leave out test, for the held-out losses."
         )
     options = {k: v for k, v in about.per_row.items() if k not in _SAMPLING_OPTIONS}

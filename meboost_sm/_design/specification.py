@@ -7,7 +7,7 @@ from typing import Any
 from .._data import ChosenRows, RowsInUse, Table
 from .._formula import Formula, Operand, Reader, is_linear, slot
 from .._measurement import Pairs
-from .._support import describing, limits
+from .._utilities import describing, limits
 from .request import Request
 from .response import Response, read_response
 
@@ -90,10 +90,10 @@ class Specification:
 
 
 def _fillable_variables(formula: Formula, request: Request) -> set[str]:
-    """Return the formula's variables, less the response's and any that will be calibrated.
+    """Return the formula's variables, less the response's and any that will be deconvolved.
 
     An exposure model needs the measurement of each variable in its terms, and those of the other
-    error-prone variables, which are calibrated along with them.
+    error-prone variables, which are deconvolved along with them.
     """
     variables = set(formula.variables).difference(formula.response.variables)
     stated = request.statement.error_prone_names(formula.variables)
@@ -110,9 +110,9 @@ def _fillable_variables(formula: Formula, request: Request) -> set[str]:
         is_additive = all(x in stated and x not in categories for x in with_error.values())
         return is_additive and is_linear(operand.code or "0", with_error, ())
 
-    calibrated: set[str] = set()
+    deconvolved: set[str] = set()
     for term in formula.terms:
         operands = list(filter(has_error, term))
         if len(operands) > 1 or not all(map(is_truth_plus_noise, operands)):
-            calibrated.update(name for operand in term for name in operand.variables)
-    return variables - calibrated - error_prone if calibrated else variables
+            deconvolved.update(name for operand in term for name in operand.variables)
+    return variables - deconvolved - error_prone if deconvolved else variables

@@ -10,7 +10,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from .._support import Floats, limits, listing
+from .._utilities import Floats, limits, listing
 from ..exceptions import FormulaError
 from .expression import Operand
 from .factor import Evaluated

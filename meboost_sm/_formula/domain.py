@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from .._data import Table
-from .._support import Bools
+from .._utilities import Bools
 from . import transforms
 from .expression import slot, syntax_tree
 from .factor import Factor

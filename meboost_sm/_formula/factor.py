@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._data import Table, as_series, check_categorical, is_numeric, plain, plain_label, to_floats
-from .._support import Floats, Ints, count_of, limits, listing
+from .._utilities import Floats, Ints, count_of, limits, listing
 from ..exceptions import FormulaError
 from . import transforms
 from .expression import Operand, slot, syntax_tree

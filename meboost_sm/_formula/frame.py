@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import observed_moments
 from .._data import Table
-from .._support import Floats, count_of, listing
+from .._score import observed_moments
+from .._utilities import Floats, count_of, listing
 from .coding import lay_out
 from .domain import at_nearest_defined, is_defined
 from .expression import Operand

@@ -5,7 +5,7 @@ from collections.abc import Callable, Container
 
 import numpy as np
 
-from .._support import Floats
+from .._utilities import Floats
 from ..exceptions import FormulaError
 from .expression import Operand, read_operand, slot
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import patsy
 
-from .._support import limits
+from .._utilities import limits
 from .expression import Operand
 
 Term = tuple[Operand, ...]

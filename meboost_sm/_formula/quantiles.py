@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support import Floats, limits
+from .._utilities import Floats, limits
 
 # Harrell's rules for default knots (Regression Modeling Strategies, section 2.4.6, and Hmisc).
 # Below this many values, the outer knots are the fifth value from each end.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._data import Table, true_zeros
-from .._support import Floats, Ints, suggestion
+from .._utilities import Floats, Ints, suggestion
 from ..exceptions import FormulaError
 from .expression import read_operand
 from .factor import Factor

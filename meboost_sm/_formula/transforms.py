@@ -13,7 +13,7 @@ import numpy as np
 import patsy
 import patsy.builtins
 
-from .._support import Floats, limits
+from .._utilities import Floats, limits
 from . import quantiles
 
 Learned = dict[str, Any]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import ErrorCovariance, Problem, column_moments, observed_moments, roots
-from .._support import Bools, Floats, Ints, serial_blas
+from .._score import ErrorCovariance, Problem, column_moments, observed_moments, roots
+from .._utilities import Bools, Floats, Ints, serial_blas
 from .normal_model import (
     Imputation,
     Measured,

@@ -6,7 +6,7 @@ Arrays of data are rows x columns.
 
 import numpy as np
 
-from .._support import Bools, Floats, Ints, dot, helper, kernel
+from .._utilities import Bools, Floats, Ints, dot, helper, kernel
 
 
 @helper

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._support import Bools, Floats, Ints, spans
+from .._utilities import Bools, Floats, Ints, spans
 from .kernels import fill_rows, sums_of_leftovers
 
 # One model holds at most a column for every two rows, within these bounds. More columns would

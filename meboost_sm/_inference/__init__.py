@@ -1,7 +1,7 @@
 """A problem or a choice → estimates with their uncertainty."""
 
 from .debiasing import Debiased, columns_to_keep, debias
-from .hazard_trend import Calibrated, trend_score
+from .hazard_trend import DeconvolvedColumns, trend_score
 from .measured import measured_line
 from .pooling import Pooled, between_factor
 from .resampling import Refits, Subsamples, fit_scales, fit_subsamples, with_test_losses

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .._calibration import scores_among_survivors
-from .._core import Cox, Problem, check_risk_sets, equations, linear_algebra
-from .._support import Floats, Ints
+from .._deconvolution import scores_among_survivors
+from .._score import Cox, Problem, check_risk_sets, equations, linear_algebra
+from .._utilities import Floats, Ints
 from ..exceptions import EstimationError
 from .root import corrected_estimate, naive_estimate
 from .sandwich import Nuisance, covariance_of, stacked_terms
@@ -28,21 +28,23 @@ class TrendScore(NamedTuple):
     covariance: Floats
 
 
-class _Part(NamedTuple):
+class _ScorePart(NamedTuple):
     """One of the two parts of the adjusted score: `matrix` times the score of `problem`."""
 
     matrix: Floats
     problem: Problem
 
 
-class Calibrated(NamedTuple):
-    """The calibrated `columns`, and three moments of the true linear predictors at any beta."""
+class DeconvolvedColumns(NamedTuple):
+    """The deconvolved `columns`, and three moments of the true linear predictors at any beta."""
 
     columns: Ints
     moments_at: Callable[[Floats], Any]
 
 
-def trend_score(whole: Problem, names: list[str], calibrated: Calibrated | None) -> TrendScore:
+def trend_score(
+    whole: Problem, names: list[str], deconvolved: DeconvolvedColumns | None
+) -> TrendScore:
     """Return the adjusted score T and its covariance (steps 1 to 4), at the corrected root."""
     problem = whole.within_strata.centered()
     check_risk_sets(problem, corrects=True)
@@ -67,8 +69,8 @@ def trend_score(whole: Problem, names: list[str], calibrated: Calibrated | None)
     # Step 2: take out what the estimation of beta explains.
     scores = np.array([equations.score(one, beta) for one in (problem, weighted)])
     slopes = np.array([information, cross])
-    if calibrated is not None:
-        scores, slopes = _among_survivors(problem, beta, g, calibrated, slopes)
+    if deconvolved is not None:
+        scores, slopes = _among_survivors(problem, beta, g, deconvolved, slopes)
     regression = slopes[1] @ _inverse(slopes[0], problem)
     score = scores[1] - regression @ scores[0]
 
@@ -77,7 +79,7 @@ def trend_score(whole: Problem, names: list[str], calibrated: Calibrated | None)
     model_based = of_theta - shared - shared.T + regression @ information @ regression.T
     # Weights average 1, so each copy that a frequency weight stands for has this weight.
     model_based *= problem.n_rows / problem.n_counted
-    parts = [_Part(np.eye(len(beta)), weighted), _Part(-regression, problem)]
+    parts = [_ScorePart(np.eye(len(beta)), weighted), _ScorePart(-regression, problem)]
     return TrendScore(score, _covariance(problem, beta, parts, model_based))
 
 
@@ -87,29 +89,31 @@ def _inverse(information: Floats, problem: Problem) -> Floats:
 
 
 def _among_survivors(
-    problem: Problem, beta: Floats, g: Floats, calibrated: Calibrated, slopes: Floats
+    problem: Problem, beta: Floats, g: Floats, deconvolved: DeconvolvedColumns, slopes: Floats
 ) -> tuple[Floats, Floats]:
     """Return U(1) and U(g) with each period's risks, and minus their derivatives by beta.
 
-    This is the calibrated case of step 2. `slopes` holds A(1) and A(g). A calibrated coefficient
+    This is the deconvolved case of step 2. `slopes` holds A(1) and A(g). A deconvolved coefficient
     also sets how fast those risks fall, so its column in each is replaced by a numerical
     derivative. Both results are taken one Newton step nearer the root of U(1).
     """
 
     def scores_at(point: Floats) -> Floats:
-        return scores_among_survivors(problem, point, calibrated.moments_at(point), [1.0, g])
+        return scores_among_survivors(problem, point, deconvolved.moments_at(point), [1.0, g])
 
-    # Averaging over the true values flattens the score, as in "Calibrated terms", step 5.
+    # Averaging over the true values flattens the score, as in "Deconvolved terms", step 5.
     beta = beta + _inverse(slopes[0] * problem.averaging_slope, problem) @ scores_at(beta)[0]
     scores = scores_at(beta)
     slopes = slopes.copy()
-    for j in calibrated.columns:
+    for j in deconvolved.columns:
         step = NUDGE / problem.scale[j]
         slopes[:, :, j] = (scores - scores_at(beta + step * (np.arange(len(beta)) == j))) / step
     return scores, slopes
 
 
-def _covariance(problem: Problem, beta: Floats, parts: list[_Part], model_based: Floats) -> Floats:
+def _covariance(
+    problem: Problem, beta: Floats, parts: list[_ScorePart], model_based: Floats
+) -> Floats:
     """Return the model's variance plus what the error adds, or the sandwich where that fails."""
     weight_per_copy = problem.weights / problem.row_counts
     is_weighted_or_survey = problem.strata is not None or not np.allclose(
@@ -127,7 +131,7 @@ def _covariance(problem: Problem, beta: Floats, parts: list[_Part], model_based:
     return covariance if is_sound else sandwich
 
 
-def _sandwich(problem: Problem, beta: Floats, parts: list[_Part]) -> Floats:
+def _sandwich(problem: Problem, beta: Floats, parts: list[_ScorePart]) -> Floats:
     """Return the robust variance of the adjusted score, with the nuisance parameters stacked."""
     parameters = problem.error.parameters_affecting(beta)
     scores = sum(part.matrix @ equations.score_rows(part.problem, beta) for part in parts)
@@ -140,7 +144,7 @@ def _sandwich(problem: Problem, beta: Floats, parts: list[_Part]) -> Floats:
     return covariance_of(terms, problem)
 
 
-def _error_free_sandwich(problem: Problem, beta: Floats, parts: list[_Part]) -> Floats:
+def _error_free_sandwich(problem: Problem, beta: Floats, parts: list[_ScorePart]) -> Floats:
     """Return an unbiased estimate of the sandwich that the true covariates would give (step 4).
 
     A row's score residual is an event part less an at-risk part. Their products are corrected as

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core import Problem, column_moments
-from .._support import Floats
+from .._score import Problem, column_moments
+from .._utilities import Floats
 from .root import naive_estimate
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support import Floats, Ints
+from .._utilities import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """Regression calibration: the ordinary fit on the best linear predictions of the true values.
 
-`_core.calibration` makes the predictions ``p_i = w_i - K_i e_i``. This file fits the model, and
+`_score.calibration` makes the predictions ``p_i = w_i - K_i e_i``. This file fits the model, and
 finds how its score U depends on all that went into them (method.md, "Regression calibration",
 steps 4 and 5).
 
@@ -17,8 +17,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import LinearCalibration, Problem, ResidualCovariance, equations, linear_algebra, roots
-from .._support import Floats, Ints, warn
+from .._score import (
+    BestLinearPrediction,
+    Problem,
+    ResidualCovariance,
+    equations,
+    linear_algebra,
+    roots,
+)
+from .._utilities import Floats, Ints, warn
 from ..exceptions import ErrorStatementWarning
 from .reliability import low_reliability_error, weakest_combination
 from .root import naive_estimate
@@ -48,7 +55,7 @@ def calibrated_estimate(problem: Problem, names: list[str], whole: Problem) -> E
     scale = problem.scale[covariance.error_prone]
     if not linear_algebra.spectrum(covariance.true, scale, size=1.0).is_positive_definite:
         raise low_reliability_error(weakest_combination(covariance, problem.n_counted), names)
-    calibration = LinearCalibration(problem, covariance)
+    calibration = BestLinearPrediction(problem, covariance)
     calibrated = calibration.problem
     beta = naive_estimate(calibrated, names)
 
@@ -100,7 +107,7 @@ def warn_of_skew(
 def _gradients(
     number: int,
     covariance: ResidualCovariance,
-    calibration: LinearCalibration,
+    calibration: BestLinearPrediction,
     beta: Floats,
     r: Floats,
     score_by_eta: Floats,
@@ -130,7 +137,7 @@ def _fitted_t(gradients: _Gradients, covariance: ResidualCovariance) -> Floats:
 
 
 def _row_terms(
-    gradients: _Gradients, covariance: ResidualCovariance, calibration: LinearCalibration
+    gradients: _Gradients, covariance: ResidualCovariance, calibration: BestLinearPrediction
 ) -> Floats:
     """Return each row's effect on U through the regression on the exact columns, and through S."""
     comparison = covariance.comparison
@@ -154,7 +161,7 @@ def _row_terms(
 def _through_delta(
     gradients: _Gradients,
     covariance: ResidualCovariance,
-    calibration: LinearCalibration,
+    calibration: BestLinearPrediction,
     problem: Problem,
     parameters: Ints,
 ) -> Floats:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._core import ErrorCovariance, Problem, ResidualCovariance, linear_algebra
-from .._support import Floats, Ints, listing, spans, warn
+from .._score import ErrorCovariance, Problem, ResidualCovariance, linear_algebra
+from .._utilities import Floats, Ints, listing, spans, warn
 from ..exceptions import ErrorStatementWarning, NoRootError
 from .sandwich import Nuisance, covariance_of, stacked_terms
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Family, Outcome, Problem, check_risk_sets, warn_of_excess_error
+from .._score import Family, Outcome, Problem, check_risk_sets, warn_of_excess_error
 from .._selection import SearchOptions, cross_validate, random_subsample
-from .._support import Floats, Ints, describing, limits, listing, repeat, warn
+from .._utilities import Floats, Ints, describing, limits, listing, repeat, warn
 from ..exceptions import DataWarning, ErrorStatementWarning, EstimationError, PathEndWarning
 
 # If more than this fraction of the subsamples fail, the others no longer represent the data.

@@ -5,7 +5,7 @@ The steps are those of method.md, "The corrected root".
 
 import numpy as np
 
-from .._core import (
+from .._score import (
     Problem,
     equations,
     excess_error_message,
@@ -13,7 +13,7 @@ from .._core import (
     roots,
     supported_error_shares,
 )
-from .._support import Floats, listing
+from .._utilities import Floats, listing
 from ..exceptions import EstimationError, NoRootError, SeparationError, SingularDesignError
 from .sandwich import Estimate, Nuisance
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Problem, equations, linear_algebra, sums_by
-from .._support import Floats, Ints, spans
+from .._score import Problem, equations, linear_algebra, sums_by
+from .._utilities import Floats, Ints, spans
 
 COV_TYPES = ("HC0", "HC1", "HC3")
 # A unit that alone determines a coefficient has leverage 1, and HC3 would divide by zero.

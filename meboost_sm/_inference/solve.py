@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import (
+from .._score import (
     RAW,
     Problem,
     check_risk_sets,
@@ -15,7 +15,7 @@ from .._core import (
     warn_of_excess_error,
     warn_of_few_events,
 )
-from .._support import Floats, Ints, checks, limits, warn
+from .._utilities import Floats, Ints, limits, require, warn
 from ..exceptions import DataWarning, ErrorStatementWarning
 from .regression_calibration import calibrated_estimate, warn_of_skew
 from .reliability import CORRECTED_WORTH, ReliabilityCheck
@@ -52,8 +52,8 @@ class Inference:
 
 def check_inference(problem: Problem, cov_type: str, method: str) -> None:
     """Refuse options of `infer` that are unknown, or that do not suit the problem."""
-    checks.choice(method, "method", _METHODS)
-    checks.choice(cov_type, "cov_type", COV_TYPES)
+    require.choice(method, "method", _METHODS)
+    require.choice(cov_type, "cov_type", COV_TYPES)
     if cov_type != "HC0" and problem.strata is not None:
         raise ValueError(
             f"cov_type={cov_type!r} does not apply with survey_strata, whose covariance follows "

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import Problem, equations, linear_algebra
-from .._support import Bools, Floats, Ints, count_of, listing, spans, warn
+from .._score import Problem, equations, linear_algebra
+from .._utilities import Bools, Floats, Ints, count_of, listing, spans, warn
 from ..exceptions import DataWarning, EstimationError
 from .sandwich import MAX_LEVERAGE, unit_sums
 

@@ -9,26 +9,26 @@ from typing import cast
 
 import numpy as np
 
-from .._calibration import log_hazards_of
-from .._core import Cox, Problem, equations
-from .._support import Floats, Ints, spans
-from .hazard_trend import NUDGE, Calibrated
+from .._deconvolution import log_hazards_of
+from .._score import Cox, Problem, equations
+from .._utilities import Floats, Ints, spans
+from .hazard_trend import NUDGE, DeconvolvedColumns
 from .sandwich import Influence, Nuisance, stacked_terms, variance_factor
 
 
 class _MixtureBaseline:
-    """The baseline of calibrated rows, with each calibrated coefficient moved a little in turn.
+    """The baseline of deconvolved rows, with each deconvolved coefficient moved a little in turn.
 
     Such a coefficient also sets how fast the rows' risks fall, so its derivative is numerical.
     """
 
-    def __init__(self, problem: Problem, beta: Floats, calibrated: Calibrated) -> None:
-        self.columns = calibrated.columns
+    def __init__(self, problem: Problem, beta: Floats, deconvolved: DeconvolvedColumns) -> None:
+        self.columns = deconvolved.columns
         self._steps = NUDGE / problem.scale[self.columns]
         moved = np.tile(beta, (len(self.columns), 1))
         moved[np.arange(len(moved)), self.columns] += self._steps
         self._log_hazards = np.array(
-            [log_hazards_of(problem, b, calibrated.moments_at(b)) for b in [beta, *moved]]
+            [log_hazards_of(problem, b, deconvolved.moments_at(b)) for b in [beta, *moved]]
         )
 
     def derivatives(self, times: slice) -> Floats:
@@ -49,7 +49,7 @@ class CumulativeHazardErrors:
         rows: Ints | None,
         beta: Floats,
         influence: Influence,
-        calibrated: Calibrated | None,
+        deconvolved: DeconvolvedColumns | None,
     ) -> None:
         problem = whole if rows is None else whole.take_rows(rows)
         self._whole = whole
@@ -62,7 +62,9 @@ class CumulativeHazardErrors:
         self._beta_factor = self._factor(influence)
         # The gradient of a row's log risk by beta.
         self._gradients = problem.columns - problem.error.delta_beta(beta)
-        self._mixture = None if calibrated is None else _MixtureBaseline(problem, beta, calibrated)
+        self._mixture = (
+            None if deconvolved is None else _MixtureBaseline(problem, beta, deconvolved)
+        )
 
     def at(self, times: slice, columns: Floats) -> Floats:
         """Return the standard errors of new rows, given as columns x rows.

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from .._core import CORRECTED, Problem, equations, linear_algebra, roots
-from .._support import Floats, Ints, warn
+from .._score import CORRECTED, Problem, equations, linear_algebra, roots
+from .._utilities import Floats, Ints, warn
 from ..exceptions import ErrorStatementWarning
 from .sandwich import (
     Estimate,

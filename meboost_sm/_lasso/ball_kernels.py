@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._support import Floats, helper, kernel
+from .._utilities import Floats, helper, kernel
 
 
 @helper

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._boosting import Sample
-from .._core import Problem
 from .._data import Rows
+from .._score import Problem
 from .._selection import (
     Blocks,
     Candidates,
@@ -22,7 +22,7 @@ from .._selection import (
     choose,
     make_scorer,
 )
-from .._support import Floats, Ints, checks, ignoring, limits, progress_bar, serial_blas, warn
+from .._utilities import Floats, Ints, ignoring, limits, progress_bar, require, serial_blas, warn
 from ..exceptions import ConvergenceWarning, PathEndWarning
 from .solvers import N_PENALTIES, SOLVERS, Solver
 
@@ -77,7 +77,7 @@ def regularize(
     options: SearchOptions,
 ) -> Regularized:
     """Fit a comparator at the alpha or radius that is `given`, or else cross-validate it."""
-    problem.family.check_regularized(checks.choice(method, "method", tuple(SOLVERS)))
+    problem.family.check_regularized(require.choice(method, "method", tuple(SOLVERS)))
     if method != "lasso":
         limits.check_square(problem.n_columns, method)
     name = SOLVERS[method].penalty_name
@@ -88,7 +88,7 @@ def regularize(
     if given[name] is None:
         fit = _cross_validate(problem, options.folds(problem, rows), method, options)
     else:
-        penalty = checks.number(given[name], name, ends=True)
+        penalty = require.number(given[name], name, ends=True)
         fit = _fit_at(problem, method, penalty, options.standardize)
     _warn_of_doubts(fit, method)
     return fit

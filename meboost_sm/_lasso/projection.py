@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support import Floats
+from .._utilities import Floats
 from .ball_kernels import l1_threshold
 
 # The result's distance may exceed the least possible by this fraction.

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .._boosting import Sample, find_step_size, no_free_root
-from .._core import equations, linear_algebra, roots
-from .._support import Floats
+from .._score import equations, linear_algebra, roots
+from .._utilities import Floats
 from .ball_kernels import descend
 from .projection import nearest_positive_definite
 

@@ -7,26 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import ErrorCovariance, Shifts
-from .._support import Floats, Ints, mean_filled
+from .._score import ErrorCovariance, Shifts
+from .._utilities import Floats, Ints, mean_filled
 from .loadings import Loadings
 from .sources import KNOWN, Multipliers, Sources
 
 
-class _Matches(NamedTuple):
+class _LoadingPairs(NamedTuple):
     """Pairs of an item that was looked for and a loading of its source."""
 
     items: Ints
     loadings: Ints
 
 
-def _loadings_of(loadings: Loadings, wanted: Ints) -> _Matches:
+def _loadings_of(loadings: Loadings, wanted: Ints) -> _LoadingPairs:
     """Pair each of the `wanted` sources with every one of its loadings."""
     first = np.searchsorted(loadings.sources, wanted)
     count = np.searchsorted(loadings.sources, wanted, side="right") - first
     items = np.repeat(np.arange(len(wanted)), count)
     within_item = np.arange(len(items)) - (np.cumsum(count) - count)[items]
-    return _Matches(items, first[items] + within_item)
+    return _LoadingPairs(items, first[items] + within_item)
 
 
 def _merged(multipliers: Multipliers, triples: Ints) -> tuple[Ints, Floats]:

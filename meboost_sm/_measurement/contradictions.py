@@ -11,10 +11,10 @@ import numpy as np
 from scipy import linalg
 from scipy.special import gammaln
 
-from .._core import ErrorCovariance, column_moments
 from .._data import RowsInUse
 from .._formula import ModelFrame
-from .._support import Floats, Ints
+from .._score import ErrorCovariance, column_moments
+from .._utilities import Floats, Ints
 from .dependence import Correlations, candidate_sets
 
 # The chance of finding a contradiction where there is none.

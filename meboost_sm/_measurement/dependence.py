@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support import Bools, Floats, Ints, spans
+from .._utilities import Bools, Floats, Ints, spans
 
 # The search takes this many columns at a time, so that its cost is linear in the columns.
 _WINDOW = 400

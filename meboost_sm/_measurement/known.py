@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._data import RowsInUse, Table, check_finite, check_positive, option_label, per_row_floats
 from .._formula import ModelFrame, variables_in
-from .._support import Bools, Floats, checks, listing
+from .._utilities import Bools, Floats, listing, require
 from .sources import Sources
 from .way import ValuesOf, Way
 
@@ -79,7 +79,7 @@ class Variances(Way):
 
     def read_one(self, name: str, value: Any, label: str) -> float:
         _refuse_by_row(value, label, "the square root of the variance")
-        return checks.number(value, f"The variance {label}", ends=True)
+        return require.number(value, f"The variance {label}", ends=True)
 
     def read(self, given: Any) -> None:
         if isinstance(given, (Mapping, pd.Series)):
@@ -181,7 +181,7 @@ class Reliabilities(Way):
             raise ValueError(
                 f"{label} must lie in (0, 1], as Var(true) / Var(measured); got {float(value):g}."
             )
-        return checks.number(value, label, ends=True)
+        return require.number(value, label, ends=True)
 
     def contribute(self, sources: Sources, rows: RowsInUse, values_of: ValuesOf) -> None:
         for name in filter(self.has_error, self.values):
@@ -218,7 +218,7 @@ class RowSDs(Way):
 
     def read_one(self, name: str, value: Any, label: str) -> float | _SDByRow:
         if isinstance(value, Real):
-            return checks.number(value, label, ends=True)
+            return require.number(value, label, ends=True)
         self.columns[name] = [value] if isinstance(value, str) else []
         label = option_label(label, value)
         return _SDByRow(label, per_row_floats(value, self.table, label))

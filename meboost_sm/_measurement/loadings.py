@@ -1,7 +1,7 @@
 """How each column of the design depends on the sources of error.
 
 A column that is linear in the sources has the error ``sum of loading x the source's error``, where
-a loading may differ by row: for ``x:age`` it is age. Any other column must be calibrated.
+a loading may differ by row: for ``x:age`` it is age. Any other column must be deconvolved.
 """
 
 from typing import NamedTuple, NoReturn
@@ -17,7 +17,7 @@ from .._formula import (
     names_looked_up,
     slot,
 )
-from .._support import Floats, Ints, count_of
+from .._utilities import Floats, Ints, count_of
 from .sources import Sources
 
 
@@ -157,10 +157,10 @@ def _plain_block(name: str, place: int) -> Block:
 
 
 def _check_defined(frame: ModelFrame, nonlinear: list[NonlinearTerm]) -> None:
-    """Refuse a factor that is undefined at some measurements and is not to be calibrated."""
-    calibrated = {factor.name for term in nonlinear for factor in term.block.factors}
+    """Refuse a factor that is undefined at some measurements and is not to be deconvolved."""
+    deconvolved = {factor.name for term in nonlinear for factor in term.block.factors}
     for name, evaluated in frame.factors.items():
-        if evaluated.n_undefined and name not in calibrated:
+        if evaluated.n_undefined and name not in deconvolved:
             raise ValueError(
                 f"{name!r} is infinite or undefined in {count_of(evaluated.n_undefined, 'row')}. "
                 "Change the term so that it is defined for every value, or leave those rows out."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._data import RowsInUse, Table, as_frame, plain_label
 from .._formula import coding_of
-from .._support import Floats, Ints, checks, listing
+from .._utilities import Floats, Ints, listing, require
 from .sources import MisreportedCategory, Sources
 from .way import ValuesOf, Way
 
@@ -43,7 +43,7 @@ def _read_rates(rates: Mapping[Any, Any], label: str) -> _Stated:
                 f"proportion, {float(rate) / 100:g}."
             )
     sensitivity, specificity = (
-        checks.number(rates[name], f"The {name} in {label}", 0, 1, ends=True)
+        require.number(rates[name], f"The {name} in {label}", 0, 1, ends=True)
         for name in ("sensitivity", "specificity")
     )
     values = np.array([[specificity, 1 - specificity], [1 - sensitivity, sensitivity]])

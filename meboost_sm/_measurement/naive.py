@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core import RAW, ErrorCovariance, Shifts
-from .._support import Floats
+from .._score import RAW, ErrorCovariance, Shifts
+from .._utilities import Floats
 
 
 def with_naive_columns(error: ErrorCovariance, columns: Floats, naive: Floats) -> ErrorCovariance:

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtrc
 
-from .._core import linear_algebra
 from .._data import RowsInUse
-from .._support import Floats
+from .._score import linear_algebra
+from .._utilities import Floats
 
 # Without evidence at this level, occasions are taken as alike, which gives the usual within-person
 # variance. A shift that goes unseen adds less to that variance than its standard error does.

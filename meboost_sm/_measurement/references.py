@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._data import RowsInUse, Table
-from .._support import Bools, Floats, Ints, listing
+from .._utilities import Bools, Floats, Ints, listing
 from .known import Reliabilities, RowSDs, Variances
 from .replicates import Replicates
 from .sources import KNOWN

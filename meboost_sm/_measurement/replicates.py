@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._data import RowsInUse, Table, check_finite
-from .._support import Floats, Ints, limits, listing
+from .._utilities import Floats, Ints, limits, listing
 from .occasions import OccasionShifts, deviations_from_mean, fit_occasion_shifts, fractions_of_mean
 from .sources import Shift, Sources
 from .way import Pairs, Recipe, ValuesOf, Way

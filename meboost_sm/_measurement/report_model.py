@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core import linear_algebra
 from .._data import RowsInUse, Table
 from .._formula import Spec
-from .._support import Bools, Floats
+from .._score import linear_algebra
+from .._utilities import Bools, Floats
 from ..exceptions import EstimationError, SingularDesignError
 from .references import ReferenceCovariance
 from .way import Recipe
@@ -116,7 +116,7 @@ class ReportFit:
         return float(self.params[SLOPE])
 
 
-class Estimate(NamedTuple):
+class NuisanceEstimate(NamedTuple):
     """An estimate, with each row's contribution to its sampling error."""
 
     value: float
@@ -181,7 +181,7 @@ def fit_report(
 
 def noise_covariance(
     one: ReportFit, other: ReportFit, rows: RowsInUse, reference_error: ReferenceCovariance
-) -> Estimate:
+) -> NuisanceEstimate:
     """Return the covariance of U for two reports, from the rows validated for both.
 
     A residual is U less b times the reference's error, so the references' covariance, times both
@@ -203,4 +203,4 @@ def noise_covariance(
         gradient = moved.regressors @ (fractions * fixed.residuals)
         gradient[SLOPE] += fixed.slope * (fractions @ reference_error.by_row)
         influence -= gradient @ moved.influence
-    return Estimate(value, influence)
+    return NuisanceEstimate(value, influence)

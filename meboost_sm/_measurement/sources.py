@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._formula import ModelFrame
-from .._support import Floats, Ints, limits, listing, mean_filled
+from .._utilities import Floats, Ints, limits, listing, mean_filled
 
 # In place of an estimate's number, for a covariance that was stated and not estimated.
 KNOWN = -1
 
 
-class Entries(NamedTuple):
+class CovarianceEntries(NamedTuple):
     """The entries of a covariance matrix, in both triangles; each field has one item for each."""
 
     first: Ints  # the number of one source
@@ -116,7 +116,7 @@ class Sources:
     influence: list[Floats] = field(default_factory=list)
     shifts: list[Shift] = field(default_factory=list)
     categories: list[MisreportedCategory] = field(default_factory=list)
-    _batches: list[Entries] = field(default_factory=list)
+    _batches: list[CovarianceEntries] = field(default_factory=list)
 
     def add_source(self, name: str) -> int:
         """Add a source, and return its number."""
@@ -133,7 +133,9 @@ class Sources:
         count = len(values)
         constant = np.zeros(count, dtype=np.int64)
         known = np.full(count, KNOWN)
-        self._batches.append(Entries(first, second, constant, values, known, np.zeros(count)))
+        self._batches.append(
+            CovarianceEntries(first, second, constant, values, known, np.zeros(count))
+        )
 
     def add_covariance(
         self, a: int, b: int, value: float, per_row: Floats, influence: Floats | None = None
@@ -146,14 +148,14 @@ class Sources:
         estimate = KNOWN if influence is None else self.add_estimate(influence)
         for first, second in {(a, b), (b, a)}:
             entry = (first, second, multiplier, value * factor, estimate, factor)
-            self._batches.append(Entries(*(np.array([item]) for item in entry)))
+            self._batches.append(CovarianceEntries(*(np.array([item]) for item in entry)))
 
-    def entries(self) -> Entries:
+    def entries(self) -> CovarianceEntries:
         """Return all the entries that were added."""
         integers = np.empty(0, dtype=np.int64)
         reals = np.empty(0)
-        nothing = Entries(integers, integers, integers, reals, integers, reals)
-        return Entries(*map(np.concatenate, zip(nothing, *self._batches, strict=True)))
+        nothing = CovarianceEntries(integers, integers, integers, reals, integers, reals)
+        return CovarianceEntries(*map(np.concatenate, zip(nothing, *self._batches, strict=True)))
 
     def row_covariance(self, a: int, b: int) -> Floats:
         """Return the covariance of two sources' errors in each row; a variance if a == b."""

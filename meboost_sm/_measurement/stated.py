@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._support import Floats, Ints
+from .._utilities import Floats, Ints
 
 # With more error-prone columns than this, a dense ``model.delta`` would pass 70 MB.
 _MOST_DENSE_COLUMNS = 3000
@@ -59,7 +59,7 @@ class StatedError:
     """The error covariance averaged over rows, and a description of each error-prone variable.
 
     Entry k of the covariance is ``values[k]``, for ``names[rows[k]]`` and ``names[columns[k]]``.
-    Entries for the same pair add up.
+    CovarianceEntries for the same pair add up.
     """
 
     names: list[str]

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core import ErrorCovariance, observed_moments
 from .._data import RowsInUse, Table, as_frame
 from .._formula import ModelFrame, variables_in
-from .._support import Bools, Floats, checks, listing
+from .._score import ErrorCovariance, observed_moments
+from .._utilities import Bools, Floats, listing, require
 from .carry import carry
 from .known import Reliabilities, RowSDs, Variances
 from .loadings import Dependence, find_dependence, own_loadings
@@ -93,7 +93,7 @@ class Statement:
     """
 
     def __init__(self, options: Mapping[str, Any], table: Table) -> None:
-        kind = checks.choice(options["error"], "error", ("additive", "multiplicative"))
+        kind = require.choice(options["error"], "error", ("additive", "multiplicative"))
         self.multiplicative = kind == "multiplicative"
         shares = _shared_out(options, table)
         if not shares:

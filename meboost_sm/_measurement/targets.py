@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data import file_hint
 from .._formula import ModelFrame, names_looked_up, read_operand
-from .._support import Bools, Floats, listing, suggestion
+from .._utilities import Bools, Floats, listing, suggestion
 from ..exceptions import FormulaError
 from .way import Way
 

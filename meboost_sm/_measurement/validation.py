@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core import CORRECTED
 from .._data import RowsInUse, Table, as_frame, missing_by_column
 from .._formula import Formula, Reader, Spec, column_operand, model_frame, parse_formula
-from .._support import Bools, Floats, Ints, describing, warn
+from .._score import CORRECTED
+from .._utilities import Bools, Floats, Ints, describing, warn
 from ..exceptions import ErrorStatementWarning, EstimationError
 from .references import ReferenceErrors, reference_in
 from .report_model import (
     SLOPE,
     SPARE_ROWS,
-    Estimate,
+    NuisanceEstimate,
     ReportFit,
     ReportModel,
     check_enough_rows,
@@ -177,7 +177,7 @@ class Validation(Way):
         reference_error = self._references.covariance(reference, reference, rows, known)
         return fit_report(report, regressors, rows, known, reference_error, label), frame.spec
 
-    def _noise_covariance(self, name: str, other: str) -> Estimate:
+    def _noise_covariance(self, name: str, other: str) -> NuisanceEstimate:
         """Step 2: the covariance of U for two reports."""
         one, another = self._fits[name], self._fits[other]
         reference_error = self._references.covariance(
@@ -274,7 +274,7 @@ class Validation(Way):
                     influence = np.append(before, part.influence)
                     sources.add_covariance(source, numbers[other], part.value, per_row, influence)
 
-    def _error_parts(self, name: str, other: str) -> list[tuple[Estimate, Floats]]:
+    def _error_parts(self, name: str, other: str) -> list[tuple[NuisanceEstimate, Floats]]:
         """Step 4: the error covariance of two replaced reports, as estimates times per-row values.
 
         One part comes from the corrected reports, Cov(U, U') / (b b'), and one from the references.
@@ -289,7 +289,7 @@ class Validation(Way):
         influence = noise.influence / slopes
         for fit in (one, another):
             influence = influence - value * fit.influence[SLOPE] / fit.slope
-        parts = [(Estimate(value, influence), (1 - weight) * (1 - other_weight))]
+        parts = [(NuisanceEstimate(value, influence), (1 - weight) * (1 - other_weight))]
         if not self._is_internal:
             return parts
 
@@ -300,7 +300,7 @@ class Validation(Way):
         total = rows.weights @ error.by_row
         if total:
             # The estimate is the references' covariance as a multiple of its present value.
-            multiple = Estimate(1.0, error.influence / total)
+            multiple = NuisanceEstimate(1.0, error.influence / total)
             parts.append((multiple, weight * other_weight * error.by_row))
         return parts
 

@@ -21,7 +21,7 @@ import pandas as pd
 
 from .._data import RowsInUse, Table
 from .._formula import ModelFrame
-from .._support import Bools, Floats, Ints
+from .._utilities import Bools, Floats, Ints
 from .sources import Multipliers, Sources
 
 # Gives a variable's values in the rows in use.

@@ -12,10 +12,10 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from typing_extensions import Self
 
-from .._core import Baseline, Family, Problem
 from .._design import Description, Design
+from .._score import Baseline, Family, Problem
 from .._storage import File, pickled, read_file, write_file
-from .._support import Bools, Floats, Function, Ints, ignoring, noting
+from .._utilities import Bools, Floats, Function, Ints, ignoring, noting
 from ..exceptions import MEBoostWarning, StorageError
 from .stated_error import error_notes, error_tables
 from .tables import Heading, Pairs, SafeSummary, TextTable

@@ -10,12 +10,12 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._boosting import Trace
-from .._core import Baseline, warn_of_few_events
 from .._design import Design
 from .._inference import debias
+from .._score import Baseline, warn_of_few_events
 from .._selection import Curves, HeldOut, second_round
 from .._storage import saved
-from .._support import Floats, Ints, check_jobs, checks, listing, warn
+from .._utilities import Floats, Ints, check_jobs, listing, require, warn
 from ..exceptions import MEBoostWarning
 from . import plots, survival
 from .base import CoxOnly, Fitted, Results, noted
@@ -100,7 +100,7 @@ class MEBoostResults(SelectionResults):
 
     @property
     def l1_norm(self) -> float:
-        """The L1 norm of the path at that row, before calibration."""
+        """The L1 norm of the path at that row, before rescaling."""
         return float(self._trace.l1_norm[self._step])
 
     @cached_property
@@ -224,11 +224,11 @@ class MEBoostResults(SelectionResults):
         facts = [
             ("Threshold (tau)", f"{self.tau:g}"),
             ("Step", f"{self._step} of {self._trace.n_steps}"),
-            ("Calibration", f"{self.calibration:.3f}"),
+            ("Rescaling", f"{self.calibration:.3f}"),
         ]
         note = (
             "Coefficients estimate the effects of the true covariates, in the units of the data. "
-            "They are shrunk towards zero, and 'Calibration' is the factor that undid part of "
+            "They are shrunk towards zero, and 'Rescaling' is the factor that undid part of "
             "that. To report an effect, with its standard error, use debias()."
         )
         notes = [note, *self._notes_on_duplicates()]
@@ -368,11 +368,11 @@ class PathResults(Results):
         trace = self._trace
         if l1_norm is not None:
             norms = trace.l1_norm * (1 + 1e-12)  # so that a norm read off the path is reached
-            l1_norm = checks.number(l1_norm, "l1_norm on this path", 0, norms.max(), ends=True)
+            l1_norm = require.number(l1_norm, "l1_norm on this path", 0, norms.max(), ends=True)
             step = int(np.argmax(norms >= l1_norm))
         elif n_selected is not None:
-            step = self._step_with(checks.whole(n_selected, "n_selected", 0))
-        step = checks.whole(step, "step", 0)
+            step = self._step_with(require.whole(n_selected, "n_selected", 0))
+        step = require.whole(step, "step", 0)
         if step > self.n_steps:
             raise ValueError(f"step must be at most {self.n_steps}, the path's last; got {step}.")
         return MEBoostResults(
@@ -450,6 +450,6 @@ class PathResults(Results):
             title,
             trace.standardize,
             max_terms,
-            chosen_label="chosen, before calibration",
+            chosen_label="chosen, before rescaling",
             overfitted_from=trace.first_negative(),
         )

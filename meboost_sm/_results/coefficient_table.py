@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core import Family
 from .._design import Description
-from .._support import Bools, Floats, checks, count_of
+from .._score import Family
+from .._utilities import Bools, Floats, count_of, require
 from .tables import TextTable, effect_figure
 from .units import Units
 
@@ -21,7 +21,7 @@ class Shown(NamedTuple):
 
 def largest_effects(about: Description, params: Floats, in_model: Bools, max_terms: int) -> Shown:
     """Choose the intercept, the kept terms, and the `max_terms` others that are largest per SD."""
-    max_terms = checks.whole(max_terms, "max_terms", 0)
+    max_terms = require.whole(max_terms, "max_terms", 0)
     is_optional = in_model & (np.arange(len(params)) != about.intercept)
     is_optional[about.kept] = False
     optional = np.flatnonzero(is_optional)
@@ -39,7 +39,7 @@ def largest_effects(about: Description, params: Floats, in_model: Bools, max_ter
 def ratio_name(about: Description, exp: bool) -> str | None:
     """Return what exponentiated coefficients are called, if they are asked for."""
     family = about.family
-    if checks.flag(exp, "exp") and not family.ratio_name:
+    if require.flag(exp, "exp") and not family.ratio_name:
         raise ValueError(
             "exp=True gives ratios, which need a log or logit link; this model has the "
             f"{family.link_name} link. Leave exp out."

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from .._data import Table
 from .._formula import Block, Factor
-from .._support import Floats
+from .._utilities import Floats
 from .inferential import InferenceResults
 
 # Two bases are compared at so many quantiles of their variable, which reach every piece of a curve.

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._core import Baseline, Problem
 from .._design import Description, Design
 from .._inference import Inference, infer, leave_one_out_changes
+from .._score import Baseline, Problem
 from .._storage import saved
-from .._support import Bools, Floats, Frame, Ints, PerRow, checks
+from .._utilities import Bools, Floats, Frame, Ints, PerRow, require
 from ..exceptions import EstimationError
 from . import curve as curves
 from . import forest, goodness_of_fit, predicting, scaled_error, survival, survival_inference
@@ -165,8 +165,8 @@ class CorrectedResults(InferenceResults):
         about = self._about
         if about.ignores_error:
             return "naive"
-        is_all_calibrated = about.calibrated is not None and not about.error_variance.any()
-        if self.method == "corrected_score" and not is_all_calibrated:
+        is_all_deconvolved = about.deconvolved is not None and not about.error_variance.any()
+        if self.method == "corrected_score" and not is_all_deconvolved:
             return about.family.score_name
         return "regression calibration"
 
@@ -234,7 +234,7 @@ class CorrectedResults(InferenceResults):
         -------
         Prediction
         """
-        checks.choice(which, "which", ("mean", "linear"))
+        require.choice(which, "which", ("mean", "linear"))
         rows = self.model._design.new_rows(predicting.new_or_exog(new, exog), offset, exposure)
         eta = self._params @ rows.columns + rows.offset
         variance = np.einsum("ji,ji->i", self._inference.covariance @ rows.columns, rows.columns)

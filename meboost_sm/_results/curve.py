@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults
 
 from .._inference import compact_factor
-from .._support import Floats, checks, listing, warn
+from .._utilities import Floats, listing, require, warn
 from ..exceptions import DataWarning
 from . import plots
 from .coefficient_table import ratio_name
@@ -131,7 +131,7 @@ def plot_curve(
     if at is None:
         at = np.append(_even_values(results, x, _PLOT_POINTS), reference)
     frame = curve(results, x, np.unique(_checked_values(at)), reference, given, alpha, exp)
-    if not checks.flag(naive, "naive") or not results._corrects:
+    if not require.flag(naive, "naive") or not results._corrects:
         frame = frame.drop(columns="naive")
 
     distribution = None
@@ -216,7 +216,7 @@ def test_linearity(results: InferenceResults, x: str, given: Given = None) -> Co
 def _curved_variable(results: InferenceResults, x: str) -> str:
     """Return the numeric variable that `x` names, or refuse one that has no curve."""
     about = results._about
-    if about.calibrated is not None and x in about.calibrated.categories:
+    if about.deconvolved is not None and x in about.deconvolved.categories:
         raise ValueError(f"{x!r} is a category, so it has no curve. summary() gives its effect.")
     return variable_named(about.spec, x)
 
@@ -303,7 +303,7 @@ def _checked_reference(results: InferenceResults, x: str, reference: float | Non
         ]
         probability = 0.5 / (len(cuts[0]) + 1) if cuts else 0.5
         return float(results.model._design.true_distribution(x).quantile(probability))
-    return checks.number(reference, "reference", -np.inf, ends=False)
+    return require.number(reference, "reference", -np.inf, ends=False)
 
 
 def _warn_if_outside(results: InferenceResults, x: str, values: Floats) -> None:

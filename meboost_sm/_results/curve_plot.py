@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._calibration import TrueDistribution
+from .._deconvolution import TrueDistribution
 from . import plots
 
 # The bottom of the axes that the distribution takes, as a fraction of their height.

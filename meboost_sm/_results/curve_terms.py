@@ -9,7 +9,7 @@ from scipy import linalg
 
 from .._data import Table
 from .._formula import Factor, Spec
-from .._support import Floats, Ints, listing, suggestion
+from .._utilities import Floats, Ints, listing, suggestion
 
 # A column that leaves a straight line by less than this fraction of its size does so by rounding.
 _STRAIGHT = 1e-10

@@ -9,7 +9,7 @@ import pandas as pd
 from .._design import Design
 from .._inference import Debiased
 from .._storage import saved
-from .._support import Floats
+from .._utilities import Floats
 from . import curve as curves
 from . import discoveries, forest, scaled_error, stated_error
 from .base import Fitted

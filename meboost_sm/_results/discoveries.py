@@ -12,7 +12,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats.multitest import fdrcorrection
 
-from .._support import checks, count_of, listing
+from .._utilities import count_of, listing, require
 from .tables import Heading
 
 # By the number of the outcome; see `Debiased`.
@@ -66,8 +66,8 @@ def discoveries(results: Any, fdr: float = 0.1, *, by: str = "column") -> list[s
     -------
     list of str
     """
-    fdr = checks.number(fdr, "fdr", 0, 1, ends=False)
-    if checks.choice(by, "by", ("column", "term")) == "term":
+    fdr = require.number(fdr, "fdr", 0, 1, ends=False)
+    if require.choice(by, "by", ("column", "term")) == "term":
         tests = results.wald_test_terms().table
     else:
         tests = pd.DataFrame({"pvalue": results.pvalues, "statistic": results.tvalues.abs()})
@@ -106,7 +106,7 @@ def summary(
     -------
     statsmodels.iolib.summary.Summary
     """
-    max_terms = checks.whole(max_terms, "max_terms", 0)
+    max_terms = require.whole(max_terms, "max_terms", 0)
     found = results.discoveries(fdr)
     tested = results.qvalues.dropna().index
     others = results.pvalues[tested].drop(found).sort_values(kind="stable").index

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._support import Bools, Ints, checks
+from .._utilities import Bools, Ints, require
 from . import plots
 from .inferential import InferenceResults, Terms, quantile
 from .units import Per
@@ -119,10 +119,10 @@ def _forest(
     table = results.summary_frame(alpha, per=per)
     if naive is None:
         naive = "naive" in table and results._corrects
-    checks.flag(naive, "naive")
+    require.flag(naive, "naive")
     if terms is None:
         ranked = _without_splines(results, _most_certain_first(results))
-        places = ranked[: checks.whole(max_terms, "max_terms", 1)]
+        places = ranked[: require.whole(max_terms, "max_terms", 1)]
         if "naive" in table:  # a fixed set of terms keeps the order of the formula
             places = np.sort(places)
         n_available = len(ranked)

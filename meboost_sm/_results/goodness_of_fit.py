@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import Family
 from .._inference import measured_line
-from .._support import Floats
+from .._score import Family
+from .._utilities import Floats
 from .base import Predictor
 from .predicting import predict
 
@@ -16,7 +16,7 @@ def deviance(results: Predictor) -> float:
     """The ordinary deviance of the fitted means, as in statsmodels.
 
     The means are those of ``predict()``: the coefficients of the true covariates, applied to the
-    covariates as they were measured. A validated report has its bias removed, and a calibrated
+    covariates as they were measured. A validated report has its bias removed, and a deconvolved
     term or a filled gap is at its expected value. The error adds to this deviance, and the naive
     fit minimizes it. So it cannot judge a correction, and its differences are no likelihood ratio
     tests.

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._support import listing
+from .._utilities import listing
 from .wald import Contrasts, JointTest
 
 Hypothesis = str | ArrayLike | tuple[ArrayLike, ArrayLike]

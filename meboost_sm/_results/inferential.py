@@ -16,7 +16,7 @@ from typing_extensions import Self
 
 from .._design import Design
 from .._formula import Spec
-from .._support import Floats, Ints, checks, listing
+from .._utilities import Floats, Ints, listing, require
 from .base import Fitted, Results, quietly
 from .coefficient_table import as_text, exponentiated, ratio_name, rescaled
 from .hypotheses import (
@@ -36,7 +36,7 @@ Terms = str | Sequence[str] | None
 
 def quantile(alpha: float, df: Any) -> Any:
     """Return the multiple of the standard error in a two-sided interval."""
-    tail = checks.number(alpha, "alpha", 0, 1, ends=False) / 2
+    tail = require.number(alpha, "alpha", 0, 1, ends=False) / 2
     return np.where(np.isinf(df), stats.norm.isf(tail), stats.t.isf(tail, df))
 
 

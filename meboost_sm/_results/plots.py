@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._support import Floats, checks
+from .._utilities import Floats, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,7 +121,7 @@ def _named_lines(
     ax: Any, frame: pd.DataFrame, importance: pd.Series, max_terms: int, **style: Any
 ) -> None:
     """Draw each column against the index, and name the most important ones at the right."""
-    max_terms = checks.whole(max_terms, "max_terms", 1)
+    max_terms = require.whole(max_terms, "max_terms", 1)
     sizes = pd.DataFrame({"importance": importance, "size": frame.abs().max()})
     ranked = sizes[sizes["size"] > 0].sort_values(["importance", "size"], ascending=False)
     n_named = min(max_terms, int((ranked["importance"] > 0).sum()) or max_terms)
@@ -198,7 +198,7 @@ def sensitivity(ax: Any, frame: pd.DataFrame, title: str, max_terms: int) -> Any
 def loss_curves(ax: Any, curves: pd.DataFrame, loss: str) -> Any:
     """Draw a held-out deviance for each tau, or against a Lasso's penalty."""
     kinds = [kind for kind in ("observed", "corrected", "calibrated") if kind in curves]
-    checks.choice(loss, "loss", kinds)
+    require.choice(loss, "loss", kinds)
     ax = new_axes(ax)
     x = next(name for name in ("l1_norm", "alpha", "radius") if name in curves)
     parts = curves.groupby("tau") if "tau" in curves else [(None, curves)]
@@ -245,7 +245,7 @@ def term_axes(ax: Any, labels: list[str], total: int, title: str, row_height: fl
 
 def frequencies(ax: Any, ranked: pd.Series, n_resamples: int, max_terms: int) -> Any:
     """Draw how often each term was selected."""
-    shown = ranked.iloc[: checks.whole(max_terms, "max_terms", 1)]
+    shown = ranked.iloc[: require.whole(max_terms, "max_terms", 1)]
     ax = term_axes(ax, list(map(short_label, shown.index)), len(ranked), "Stability")
     ax.barh(np.arange(len(shown)), shown.to_numpy(), height=0.65)
     ax.set(xlim=(0, 1), xlabel=f"share of {n_resamples} subsamples that selected the term")

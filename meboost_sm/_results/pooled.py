@@ -16,7 +16,7 @@ from typing_extensions import Self
 from .._design import Description, Design
 from .._inference import Pooled, between_factor, compact_factor
 from .._storage import saved
-from .._support import Floats, Ints, listing, warn
+from .._utilities import Floats, Ints, listing, warn
 from ..exceptions import DataWarning
 from . import curve as curves
 from . import discoveries, forest

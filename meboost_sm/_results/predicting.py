@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._core import CORRECTED
 from .._inference import measured_line
-from .._support import Frame, PerRow, checks
+from .._score import CORRECTED
+from .._utilities import Frame, PerRow, require
 from ..exceptions import EstimationError
 from .base import Predictor
 from .survival import solved_baseline
@@ -52,9 +52,9 @@ def predict(
     pandas.Series
         On the index of `new`, with NaN where an input is missing.
     """
-    is_measured = checks.choice(covariates, "covariates", ("true", "measured")) == "measured"
-    checks.choice(which, "which", ("mean", "linear"))
-    checks.choice(unseen, "unseen", ("raise", "nan"))
+    is_measured = require.choice(covariates, "covariates", ("true", "measured")) == "measured"
+    require.choice(which, "which", ("mean", "linear"))
+    require.choice(unseen, "unseen", ("raise", "nan"))
     rows = results.model._design.new_rows(
         new_or_exog(new, exog), offset, exposure, is_measured, results._params != 0, unseen
     )

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from .._core import Family
-from .._support import Floats
+from .._score import Family
+from .._utilities import Floats
 from .inferential import quantile
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._core import Problem
 from .._lasso import PenaltyPath
+from .._score import Problem
 from .._selection import Curves, HeldOut
 from .._storage import saved
 from . import plots

@@ -10,7 +10,7 @@ from statsmodels.iolib.summary import Summary
 
 from .._design import Description
 from .._storage import saved
-from .._support import Floats, Ints, checks, describing, listing, noting
+from .._utilities import Floats, Ints, describing, listing, noting, require
 from ..exceptions import EstimationError
 from . import plots
 from .base import Fitted, Results, quietly
@@ -48,7 +48,7 @@ def sensitivity(
     EffectSensitivityResults
         A scale at which there is no estimate has NaN, and its ``notes`` say why.
     """
-    scales = sorted(checks.numbers(scales, "scales"))
+    scales = sorted(require.numbers(scales, "scales"))
     results._analysed_design().data()  # refuses results without their rows
     check_has_error(results._about)
     shape = len(scales), len(results._columns)
@@ -201,7 +201,7 @@ class EffectSensitivityResults(Results):
         with np.errstate(divide="ignore", invalid="ignore"):
             z = np.nan_to_num(np.abs(self._params / self._bse)).max(axis=0)
         strongest = np.argsort(-z[candidates], kind="stable")
-        return np.sort(candidates[strongest[: checks.whole(max_terms, "max_terms", 1)]])
+        return np.sort(candidates[strongest[: require.whole(max_terms, "max_terms", 1)]])
 
     def summary(
         self, alpha: float = 0.05, *, exp: bool = False, per: Per = None, terms: Terms = None
@@ -236,7 +236,7 @@ class EffectSensitivityResults(Results):
         table = TextTable(rows or [["(no terms)"] + [""] * 6], "lrrrrrl", headers)
 
         scaled = "the stated error variances"
-        if self._about.calibrated is not None and self._about.calibrated.categories:
+        if self._about.deconvolved is not None and self._about.deconvolved.categories:
             scaled = "any error variance, and each probability of recording a wrong level"
         notes = [f"The scale multiplies {scaled}; 1 is the reported analysis."]
         if len(places) < len(self._columns):

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._core import Baseline, Problem, equations
+from .._score import Baseline, Problem, equations
 from .._selection import Curves, HeldOut
-from .._support import Bools, Floats
+from .._utilities import Bools, Floats
 from . import goodness_of_fit, predicting
 from .base import Fitted, GlmOnly, Results
 from .coefficient_table import largest_effects, ratio_name

@@ -8,7 +8,7 @@ from statsmodels.iolib.summary import Summary
 
 from .._inference import Refits
 from .._storage import saved
-from .._support import Floats, listing
+from .._utilities import Floats, listing
 from . import plots
 from .base import Fitted, Results
 from .tables import Heading, TextTable, figure

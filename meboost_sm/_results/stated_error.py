@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._design import Description
 from .._formula import read_operand
-from .._support import Floats, count_of
+from .._utilities import Floats, count_of
 from ..exceptions import FormulaError
 from .tables import TextTable, rounded
 
@@ -27,9 +27,9 @@ def check_has_error(about: Description) -> None:
 def _names_for(stated_name: str, about: Description) -> set[str]:
     """Return the names by which a formula may use something whose error was stated.
 
-    Error that is stated for ``np.log(x)`` and calibrated belongs to every term in x.
+    Error that is stated for ``np.log(x)`` and deconvolved belongs to every term in x.
     """
-    if about.calibrated is None or stated_name not in about.calibrated.continuous:
+    if about.deconvolved is None or stated_name not in about.deconvolved.continuous:
         return {stated_name}
     with suppress(FormulaError):  # a selection may have left its variable out
         return {stated_name, *read_operand(stated_name, about.spec.variables).variables}
@@ -47,7 +47,7 @@ def variables_in_use(about: Description) -> pd.DataFrame:
 def column_reliabilities(about: Description, scale: float = 1.0) -> Floats:
     """Return Var(true) / Var(measured) for each column, with the error times `scale`.
 
-    A calibrated column has the reliability of its variable. It has NaN if that variable is a
+    A deconvolved column has the reliability of its variable. It has NaN if that variable is a
     category, or if it has several.
     """
     spec = about.spec
@@ -59,18 +59,18 @@ def column_reliabilities(about: Description, scale: float = 1.0) -> Floats:
         column = spec.place[name]
         if not np.isnan(stated[name]) or about.error_variance[column] == 0:
             reliability[column] = stated[name]
-    for block in spec.blocks if about.calibrated else ():
+    for block in spec.blocks if about.deconvolved else ():
         names = {name for factor in block.factors for name in (factor.name, *factor.variables)}
         values = {stated[name] for name in names & stated.keys()}
         columns = block.places[block.places >= 0]
         if values:
-            calibrated = columns[about.error_variance[columns] == 0]
-            reliability[calibrated] = values.pop() if len(values) == 1 else np.nan
+            deconvolved = columns[about.error_variance[columns] == 0]
+            reliability[deconvolved] = values.pop() if len(values) == 1 else np.nan
     return 1 - scale * (1 - reliability)
 
 
 def n_error_prone_columns(about: Description) -> int:
-    """Count the columns that have error, or that were calibrated for it."""
+    """Count the columns that have error, or that were deconvolved for it."""
     return int(np.count_nonzero(column_reliabilities(about) != 1))
 
 

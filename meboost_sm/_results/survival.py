@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._calibration import baseline_of
-from .._core import Baseline
+from .._deconvolution import baseline_of
 from .._design import baselines_of
-from .._support import Floats, Frame, Ints, PerRow, limits
+from .._score import Baseline
+from .._utilities import Floats, Frame, Ints, PerRow, limits
 from . import plots
 from .base import Predictor
 from .survival_plot import draw_survival
@@ -37,7 +37,7 @@ def baseline_cumulative_hazard(results: Predictor) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(times, name="time"))
 
 
-class Curves(NamedTuple):
+class LogHazardCurves(NamedTuple):
     """The log of the cumulative hazard of some new rows, as times x rows, and what it rests on.
 
     `columns` is columns x rows. A row with a missing input has NaN, and may have the stratum -1.
@@ -58,7 +58,7 @@ class Curves(NamedTuple):
 
 def find_curves(
     results: Predictor, new: Frame, times: ArrayLike | None, offset: PerRow, strata: PerRow
-) -> Curves:
+) -> LogHazardCurves:
     """Return the curves of new rows, by default at the event times."""
     baseline = solved_baseline(results)
     design = results.model._design
@@ -77,7 +77,7 @@ def find_curves(
     log_cumulative += rows.for_all_rows(results._params @ rows.columns + rows.offset)
     columns = np.full((len(rows.columns), len(rows.index)), np.nan)
     columns[:, rows.complete] = rows.columns
-    return Curves(checked_times, rows.index, columns, row_strata, log_cumulative)
+    return LogHazardCurves(checked_times, rows.index, columns, row_strata, log_cumulative)
 
 
 def _checked_times(times: ArrayLike) -> Floats:

@@ -9,17 +9,17 @@ from scipy import stats
 
 from .._design import Design
 from .._inference import (
-    Calibrated,
     CumulativeHazardErrors,
+    DeconvolvedColumns,
     Influence,
     influence_on_estimates,
     trend_score,
 )
-from .._support import Floats, Frame, Ints, PerRow, checks, describing
+from .._utilities import Floats, Frame, Ints, PerRow, describing, require
 from . import plots
 from .base import Predictor
 from .inferential import quantile
-from .survival import Curves, find_curves, solved_baseline, steps_to_draw
+from .survival import LogHazardCurves, find_curves, solved_baseline, steps_to_draw
 from .survival_plot import Bands, draw_survival
 from .wald import Contrasts, joint_test
 
@@ -135,13 +135,15 @@ def _require_rows(results: CorrectedFit, method: str, other_way: str) -> Design:
     return design
 
 
-def _calibrated(design: Design) -> Calibrated | None:
-    if design.calibration is None:
+def _deconvolved(design: Design) -> DeconvolvedColumns | None:
+    if design.deconvolution is None:
         return None
-    return Calibrated(design.calibration.columns, design.predictor_moments)
+    return DeconvolvedColumns(design.deconvolution.columns, design.predictor_moments)
 
 
-def _standard_errors(results: CorrectedFit, curves: Curves, max_times: int | None = None) -> Floats:
+def _standard_errors(
+    results: CorrectedFit, curves: LogHazardCurves, max_times: int | None = None
+) -> Floats:
     """Return the standard errors of the log cumulative hazards, as times x rows.
 
     With `max_times`, only so many are computed for a curve, and the others are interpolated.
@@ -153,7 +155,7 @@ def _standard_errors(results: CorrectedFit, curves: Curves, max_times: int | Non
         names = results._about.spec.names
         influence = influence_on_estimates(whole, names, used, results.cov_type, results.method)
     errors_of = CumulativeHazardErrors(
-        whole, used, results._params, influence, _calibrated(results.model._design)
+        whole, used, results._params, influence, _deconvolved(results.model._design)
     )
 
     baseline = solved_baseline(results)
@@ -178,12 +180,12 @@ def _standard_errors(results: CorrectedFit, curves: Curves, max_times: int | Non
 
 
 def _limits(
-    results: CorrectedFit, curves: Curves, errors: Floats, alpha: float, conf_type: str
+    results: CorrectedFit, curves: LogHazardCurves, errors: Floats, alpha: float, conf_type: str
 ) -> tuple[Floats, Floats]:
     """Return the lower and the upper limits of the survival."""
     margin = quantile(alpha, results._about.survey_df) * errors
     with np.errstate(over="ignore", invalid="ignore"):
-        if checks.choice(conf_type, "conf_type", ("log", "log-log")) == "log":
+        if require.choice(conf_type, "conf_type", ("log", "log-log")) == "log":
             factors = [1 + margin, np.maximum(1 - margin, 0)]
         else:
             factors = [np.exp(margin), np.exp(-margin)]
@@ -213,7 +215,7 @@ def test_proportional_hazards(results: CorrectedFit) -> pd.DataFrame:
     if not about.spec.names:
         raise ValueError("The model has no covariate, so there is no hazard ratio to test.")
     with describing("the test of proportional hazards, which always uses the corrected score"):
-        trend = trend_score(design.data().problem, about.spec.names, _calibrated(design))
+        trend = trend_score(design.data().problem, about.spec.names, _deconvolved(design))
 
     term_of = {j: term for term, columns in about.spec.terms.items() for j in columns}
     columns_of: dict[str, list[int]] = {}

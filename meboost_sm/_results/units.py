@@ -8,7 +8,7 @@ import numpy as np
 
 from .._design import Design
 from .._formula import Spec
-from .._support import Bools, Floats, Ints, listing
+from .._utilities import Bools, Floats, Ints, listing
 from .tables import rounded
 
 Per: TypeAlias = Mapping[str, float | str] | str | None
@@ -40,7 +40,7 @@ class Units(NamedTuple):
 def column_spreads(design: Design) -> Spreads:
     """Measure the columns, with the rows weighted as in the fit."""
     problem = design.data().problem
-    # A calibrated column varies less than what was measured, so it is read as recorded.
+    # A deconvolved column varies less than what was measured, so it is read as recorded.
     # A validated column is read in the units of its reference, as its coefficient is.
     recorded = design.ignoring_error().data().problem.columns
     has_error = design.description.error_variance > 0

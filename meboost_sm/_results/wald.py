@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from .._core import linear_algebra
 from .._design import Description
 from .._inference import Pooled
-from .._support import Floats, warn
+from .._score import linear_algebra
+from .._utilities import Floats, warn
 from ..exceptions import DataWarning
 
 # A test at 5% warns if it would reject a true hypothesis more often than this.

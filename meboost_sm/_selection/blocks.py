@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Problem, linear_algebra
-from .._support import Floats, Ints, serial_blas
+from .._score import Problem, linear_algebra
+from .._utilities import Floats, Ints, serial_blas
 
 # Up to this many rows (or groups), each is its own block. More would cost memory for no gain.
 _MAX_SINGLE_UNITS = 2048

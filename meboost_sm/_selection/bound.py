@@ -10,15 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._boosting import Sample
-from .._core import Problem, ResidualCovariance, column_moments
-from .._support import Floats
+from .._score import Problem, ResidualCovariance, column_moments
+from .._utilities import Floats
 from .rescaling import MIN_RELIABILITY
 
 # Fisher scoring finds the naive slope in this many steps, since it starts close by.
 _SCORING_STEPS = 3
 
 
-class CalibrationBound:
+class AttenuationBound:
     """The ordinary regression on z, with the empty model's linear predictor as its offset."""
 
     def __init__(self, sample: Sample, empty_eta: Floats) -> None:

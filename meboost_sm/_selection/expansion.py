@@ -22,7 +22,7 @@ from .._boosting import (
     grams_fit_in_memory,
     training_scales,
 )
-from .._support import Bools, Floats, Ints, Workers
+from .._utilities import Bools, Floats, Ints, Workers
 from .blocks import Blocks
 from .expansion_scoring import ExpansionScorer
 from .findings import Selection

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._boosting import Expansion, GramBooster, Prepared, RowBooster
-from .._support import Floats, Workers
+from .._utilities import Floats, Workers
 from .blocks import Blocks
 from .scoring import GramScorer, RowScorer, Scorer, Scores
 
@@ -28,7 +28,7 @@ def _polynomial_weights(knots: Floats, positions: Floats) -> Floats:
 class ExpansionScorer(Scorer):
     """Scores candidates as least squares does, and adds the expansion's error.
 
-    The regression-calibration bound is needed for only a few candidates, and uses the rows. A
+    The attenuation bound is needed for only a few candidates, and uses the rows. A
     family that is rescaled by another's loss is given the scorer of that family as `surrogate`.
     """
 

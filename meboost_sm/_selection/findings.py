@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._boosting import Trace
-from .._core import Problem
-from .._support import Floats, Ints, spans
+from .._score import Problem
+from .._utilities import Floats, Ints, spans
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import Problem
-from .._support import Ints, checks, count_of
+from .._score import Problem
+from .._utilities import Ints, count_of, require
 from ..exceptions import EstimationError
 from .frequencies import Copies
 
@@ -32,7 +32,7 @@ def random_folds(problem: Problem, count: int, rng: np.random.Generator) -> Ints
 
 def _random_rows(problem: Problem, fraction: float, rng: np.random.Generator) -> Ints:
     """Return the rows of a random fraction of the units; in a survey, of those of each stratum."""
-    fraction = checks.number(fraction, "fraction", 0, 1, ends=False)
+    fraction = require.number(fraction, "fraction", 0, 1, ends=False)
     ranks = _shuffled_ranks(problem, [problem.strata], rng)
     if problem.strata is None:
         drawn = ranks < round(fraction * problem.n_units)

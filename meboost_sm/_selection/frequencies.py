@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import Problem
-from .._support import Ints
+from .._score import Problem
+from .._utilities import Ints
 
 # The copies may have this many rows and cells. Beyond that, the most frequent rows are written out
 # fewer times with more weight, and the choice is as cautious as in a sample of that size.

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import Self
 
-from .._core import Problem
 from .._data import Rows
-from .._support import Ints, Seed, check_jobs, checks, limits, with_defaults
+from .._score import Problem
+from .._utilities import Ints, Seed, check_jobs, limits, require, with_defaults
 from .folds import check_folds, labeled_folds, random_folds, splitter_folds
 from .frequencies import Copies
 from .rules import RULES
@@ -49,23 +49,23 @@ class SearchOptions:
 
     def __init__(self, problem: Problem, given: Mapping[str, Any]) -> None:
         given = with_defaults(FitOptions, given)
-        self.select = checks.choice(given["select"], "select", RULES)
+        self.select = require.choice(given["select"], "select", RULES)
         if self.select == "corrected":
             problem.family.check_has_loss("select='corrected'", "Use 'calibrated' or 'observed'.")
         # The default thresholds come with a limit: no more terms than rows.
         self.limits_terms = given["tau"] is None
-        self.taus = DEFAULT_TAUS if self.limits_terms else checks.numbers(given["tau"], "tau", 1)
-        self.one_se = checks.flag(given["one_se"], "one_se")
-        self.standardize = checks.flag(given["standardize"], "standardize")
+        self.taus = DEFAULT_TAUS if self.limits_terms else require.numbers(given["tau"], "tau", 1)
+        self.one_se = require.flag(given["one_se"], "one_se")
+        self.standardize = require.flag(given["standardize"], "standardize")
         self.step: float | None = None
         if given["step"] is not None:
-            self.step = checks.number(given["step"], "step", ends=False)
+            self.step = require.number(given["step"], "step", ends=False)
         self.n_steps: int | None = None
         if given["n_steps"] is not None:
-            self.n_steps = checks.whole(given["n_steps"], "n_steps", 1)
+            self.n_steps = require.whole(given["n_steps"], "n_steps", 1)
             limits.check_path(self.n_steps, problem.n_columns)
         self.cv = given["cv"]
-        self.rng = checks.generator(given["seed"])
+        self.rng = require.generator(given["seed"])
         self.n_jobs = check_jobs(given["n_jobs"])
         self.progress = given["progress"]
 
@@ -84,7 +84,7 @@ class SearchOptions:
         """Refuse fold labels for a method that draws its own rows."""
         if not isinstance(self.cv, Integral):
             raise TypeError(f"{method} draws its own rows, so cv must be a number of folds.")
-        checks.whole(self.cv, "cv", 2)
+        require.whole(self.cv, "cv", 2)
 
     def folds(self, problem: Problem, rows: Rows | None = None) -> Ints:
         """Return the fold of each row, or of each of its `Copies`. Labels are matched to `rows`."""
@@ -92,7 +92,7 @@ class SearchOptions:
         copies = Copies.of(problem)
         people = copies.write_out(problem)
         if isinstance(cv, Integral):
-            folds = random_folds(people, checks.whole(cv, "cv", 2), self.rng)
+            folds = random_folds(people, require.whole(cv, "cv", 2), self.rng)
         elif isinstance(cv, (str, bytes)) or not (hasattr(cv, "split") or hasattr(cv, "__len__")):
             raise TypeError(
                 "cv must be a number of folds, a fold label for each row (such as data['fold']), "

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._boosting import BoostingPath, default_length
-from .._support import Floats, Ints, Workers, spans
+from .._utilities import Floats, Ints, Workers, spans
 from .options import SPARSER_TAUS, SearchOptions
 from .rules import Candidates, farthest_minimum
 from .scoring import Scores

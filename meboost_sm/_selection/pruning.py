@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boosting import Trace
-from .._core import Problem
-from .._support import Floats, Ints
+from .._score import Problem
+from .._utilities import Floats, Ints
 from .findings import HeldOut
 from .frequencies import Copies
 

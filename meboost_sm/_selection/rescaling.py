@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support import Bools, Floats, Ints
+from .._utilities import Bools, Floats, Ints
 
 # Beyond this range a candidate is better replaced by another point of its path than rescaled.
 MIN_FACTOR = 0.5
@@ -34,7 +34,7 @@ class Rescaling(NamedTuple):
         return cls(np.ones(count), np.zeros(count, dtype=bool))
 
 
-class Quadratic(NamedTuple):
+class QuadraticInFactor(NamedTuple):
     """The polynomial ``constant + linear * factor + square * factor**2``, one to a cell.
 
     The first axis of each coefficient runs over candidates.
@@ -64,7 +64,7 @@ class Profile(NamedTuple):
     deviance: Floats
 
 
-def rescale_quadratic(deviance: Quadratic) -> Rescaling:
+def rescale_quadratic(deviance: QuadraticInFactor) -> Rescaling:
     """Return the first factor at which a quadratic deviance stops falling or reaches zero."""
     # At a distance t above MIN_FACTOR, the deviance is height - descent * t + square * t**2.
     square = deviance.square

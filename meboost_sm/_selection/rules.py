@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._support import Bools, Floats, Ints
+from .._utilities import Bools, Floats, Ints
 from .blocks import Blocks
 from .rescaling import MAX_FACTOR, MIN_FACTOR
 from .scoring import Scores
@@ -50,7 +50,7 @@ class Choice:
     """The chosen candidate's number, and the L1 norm and factor of the estimate on all rows.
 
     `l1` is counted in steps. `rejected` lists the candidates that were found to exceed the
-    regression-calibration bound. Only those that would otherwise have been chosen are tested.
+    attenuation bound. Only those that would otherwise have been chosen are tested.
     """
 
     candidate: int
@@ -192,11 +192,11 @@ def choose(
     rule: str,
     one_se: bool,
     bound: Bound = lambda _: None,
-    calibration_weight: float = 0.0,
+    bound_weight: float = 0.0,
 ) -> Choice:
     """Apply one of the `RULES`. Only the default rule uses the last two arguments."""
     if rule == "calibrated":
-        return _calibrated(candidates, one_se, bound, calibration_weight)
+        return _calibrated(candidates, one_se, bound, bound_weight)
     if rule == "mean_l1":
         return _mean_l1(candidates, one_se)
     if rule == "corrected":

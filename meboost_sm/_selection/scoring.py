@@ -13,11 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boosting import BlockProducts, Sample
-from .._core import Family, Variance, add_ray_forms
-from .._support import Bools, Floats, Ints
+from .._score import Family, Variance, add_ray_forms
+from .._utilities import Bools, Floats, Ints
 from .blocks import Blocks
-from .bound import CalibrationBound
-from .rescaling import MIN_RELIABILITY, Profile, Quadratic, Rescaling, rescale, rescale_quadratic
+from .bound import AttenuationBound
+from .rescaling import (
+    MIN_RELIABILITY,
+    Profile,
+    QuadraticInFactor,
+    Rescaling,
+    rescale,
+    rescale_quadratic,
+)
 
 # Copying out the columns in use pays when they are less than this fraction of all.
 _SPARSE_FRACTION = 1 / 3
@@ -122,7 +129,7 @@ class Scorer(ABC):
                 np.matmul(own[:, used], columns[self._columns[used]], out=products[:, rows])
         return products
 
-    def _error_variance(self, directions: Floats) -> Quadratic:
+    def _error_variance(self, directions: Floats) -> QuadraticInFactor:
         """Return q = (b0 + factor * d)' Delta (b0 + factor * d), for each row or block."""
         n_candidates = directions.shape[1]
         n_components = len(self._multipliers)
@@ -135,9 +142,9 @@ class Scorer(ABC):
             # For one component the two products are the same, and the first is faster.
             product = np.multiply if n_components == 1 else np.matmul
             product(by_component, self._multipliers[:, own], out=q[:, :, own])
-        return Quadratic(*q)
+        return QuadraticInFactor(*q)
 
-    def _error_variance_of_kept(self, points: Floats, q: Quadratic) -> Variance:
+    def _error_variance_of_kept(self, points: Floats, q: QuadraticInFactor) -> Variance:
         """Return the part of q that involves kept terms, which the observed deviance corrects.
 
         They are solved with their error corrected. A deviance that ignored this would count
@@ -166,18 +173,20 @@ class LeastSquaresScorer(Scorer):
         super().__init__(sample, blocks, empty_models, multipliers, fold_bounds)
 
     @abstractmethod
-    def _sum_of_squares(self, directions: Floats) -> Quadratic:
+    def _sum_of_squares(self, directions: Floats) -> QuadraticInFactor:
         """Return the weighted sum of (e - factor * z)**2 within each block."""
 
     def score(self, points: Floats, rescaled: bool) -> Scores:
         directions = self._directions(points)
         squares = self._sum_of_squares(directions)
         q = self._error_variance(directions)
-        deviance = Quadratic(
+        deviance = QuadraticInFactor(
             squares.constant - q.constant, squares.linear - q.linear, squares.square - q.square
         )
         if rescaled:
-            rescaling = rescale_quadratic(Quadratic(*(part.sum(axis=1) for part in deviance)))
+            rescaling = rescale_quadratic(
+                QuadraticInFactor(*(part.sum(axis=1) for part in deviance))
+            )
         else:
             rescaling = Rescaling.none(points.shape[1])
         # With an intercept, least squares centers z, so its sum of squares gives its variance.
@@ -201,10 +210,10 @@ class ResidualScorer(LeastSquaresScorer):
         self._residual = sample.response - self._held_out_products(empty_models[:, None])[0]
         self._empty_squares = blocks.sums(sample.working_weights * self._residual**2)
 
-    def _sum_of_squares(self, directions: Floats) -> Quadratic:
+    def _sum_of_squares(self, directions: Floats) -> QuadraticInFactor:
         z = self._held_out_products(directions)
         weights = self.sample.working_weights
-        return Quadratic(
+        return QuadraticInFactor(
             constant=self._empty_squares[None],
             linear=self.blocks.sums(z * (-2 * weights * self._residual)),
             square=self.blocks.sums(z * z * weights),
@@ -231,7 +240,7 @@ class GramScorer(LeastSquaresScorer):
         total_squares = np.concatenate([fold.squares for fold in products])
         self._empty_squares = total_squares - np.concatenate(explained)
 
-    def _sum_of_squares(self, directions: Floats) -> Quadratic:
+    def _sum_of_squares(self, directions: Floats) -> QuadraticInFactor:
         linear = []
         square = []
         for d, grams, residual_products in zip(
@@ -250,7 +259,7 @@ class GramScorer(LeastSquaresScorer):
             gram_d = (stacked @ d.T).reshape(n_blocks, d.shape[1], len(d))
             linear.append(-2 * d @ residual_products.T)
             square.append(np.einsum("bkc,ck->cb", gram_d, d))
-        return Quadratic(self._empty_squares[None], np.hstack(linear), np.hstack(square))
+        return QuadraticInFactor(self._empty_squares[None], np.hstack(linear), np.hstack(square))
 
 
 class _Rescaled(NamedTuple):
@@ -272,7 +281,7 @@ class RowScorer(Scorer):
         self.cells_per_candidate = 4 * sample.problem.n_rows + empty_models.size
         self._empty_eta = sample.offset + self._held_out_products(empty_models[:, None])[0]
         self._surrogate = sample.family.surrogate
-        self._bound = CalibrationBound(sample, self._empty_eta)
+        self._bound = AttenuationBound(sample, self._empty_eta)
 
     def score(self, points: Floats, rescaled: bool) -> Scores:
         directions = self._directions(points)
@@ -287,7 +296,7 @@ class RowScorer(Scorer):
         def profile_at(factors: Floats, candidates: Ints) -> Profile:
             if len(candidates) == len(z):
                 return self._profile(factors, z, q)
-            own_q = Quadratic(*(part[candidates] for part in q))
+            own_q = QuadraticInFactor(*(part[candidates] for part in q))
             return self._profile(factors, z[candidates], own_q)
 
         rescaling = rescale(profile_at, len(z))
@@ -325,7 +334,7 @@ class RowScorer(Scorer):
             eta = eta + family.intercept_shift(self.sample.outcome, eta, q_of_kept)[:, None]
         return self._block_deviance(family, eta, q_of_kept)
 
-    def _rescaled(self, factors: Floats, z: Floats, q: Quadratic) -> _Rescaled:
+    def _rescaled(self, factors: Floats, z: Floats, q: QuadraticInFactor) -> _Rescaled:
         """Rescale each candidate, and solve its intercept again on the held-out rows."""
         eta = self._empty_eta + factors[:, None] * z
         variance = q.at(factors)
@@ -334,7 +343,7 @@ class RowScorer(Scorer):
         shift = self._surrogate.intercept_shift(self.sample.outcome, eta, variance)
         return _Rescaled(eta + shift[:, None], variance, shift)
 
-    def _profile(self, factors: Floats, z: Floats, q: Quadratic) -> Profile:
+    def _profile(self, factors: Floats, z: Floats, q: QuadraticInFactor) -> Profile:
         """Return the deviance, and the score along d: the sum of r * z + c * d' Delta beta."""
         weights = self.sample.weights
         rows = self._rescaled(factors, z, q)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._boosting import UNBOUNDED, BoostingPath, Sample, find_step_size, no_free_root
-from .._core import (
+from .._score import (
     Problem,
     cap_error,
     check_risk_sets,
@@ -18,7 +18,7 @@ from .._core import (
     warn_of_few_events,
     warn_of_separation,
 )
-from .._support import Floats, Ints, Workers, fold_workers, progress_bar, warn
+from .._utilities import Floats, Ints, Workers, fold_workers, progress_bar, warn
 from ..exceptions import ErrorStatementWarning, PathEndWarning
 from .blocks import Blocks
 from .expansion import search_expansion
@@ -162,7 +162,7 @@ def search(training: Training, options: SearchOptions, workers: Workers, bar: An
         return training.scorer.regression_calibration(points)
 
     problem = training.sample.problem
-    weight = problem.family.calibration_weight(problem.n_events)
+    weight = problem.family.bound_weight(problem.n_events)
     choice = choose(explored.candidates, options.select, options.one_se, bound, weight)
     selection = _estimate(training, options, workers, explored, choice)
     return replace(selection, cut_short="coarse") if too_coarse else selection

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._boosting import Booster, Sample, StepSize, prepare
-from .._support import Ints, Workers
+from .._utilities import Ints, Workers
 from .blocks import Blocks
 from .options import SearchOptions
 from .scoring import Scorer, make_scorer

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Baseline, Shifts
 from .._measurement import ErrorProneVariables, ReplicateMean
+from .._score import Baseline, Shifts
 from .schema import PUBLIC, fields_of
 
 # The fields that version 3 added to records, with their values in older files.

@@ -9,17 +9,24 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._boosting import Trace
-from .._calibration import (
-    CalibratedTerms,
-    Calibration,
+from .._data import Rows
+from .._deconvolution import (
     ConfusionTable,
+    Deconvolution,
+    DeconvolvedTerms,
     Exposure,
     Grid,
     Measurements,
     Part,
     TrueDistribution,
 )
-from .._core import (
+from .._design import Description, Design
+from .._formula import Block, Factor, Spec
+from .._imputation import Gaps, Imputation, NormalModel
+from .._inference import Debiased, Inference, Pooled, Refits, Subsamples
+from .._lasso import PenaltyPath
+from .._measurement import ErrorProneVariables, ReplicateMean, ReportModel, StatedError
+from .._score import (
     Baseline,
     Binomial,
     Cox,
@@ -32,13 +39,6 @@ from .._core import (
     Shifts,
     Wald,
 )
-from .._data import Rows
-from .._design import Description, Design
-from .._formula import Block, Factor, Spec
-from .._imputation import Gaps, Imputation, NormalModel
-from .._inference import Debiased, Inference, Pooled, Refits, Subsamples
-from .._lasso import PenaltyPath
-from .._measurement import ErrorProneVariables, ReplicateMean, ReportModel, StatedError
 from .._selection import Curves, HeldOut
 from .labels import index_from, index_state
 
@@ -51,10 +51,10 @@ RECORDS: dict[str, tuple[type, str]] = {
         Description,
         """formula response modelled_level family spec intercept kept per_row recipes n_rows
         n_counted n_dropped n_groups n_strata variance error_variance stated error_kinds
-        cautions outcome_facts baseline_labels distributions naive_spec ignores_error calibrated
-        imputation dot_omits""",
+        cautions outcome_facts baseline_labels distributions naive_spec ignores_error
+        calibrated=deconvolved imputation dot_omits""",
     ),
-    "Design": (Design, "description problem rows calibration gaps"),
+    "Design": (Design, "description problem rows calibration=deconvolution gaps"),
     "Gaps": (Gaps, "is_gap error"),
     "Imputation": (Imputation, "models mean filled_share"),
     "NormalModel": (NormalModel, "columns mean sd covariance"),
@@ -66,11 +66,11 @@ RECORDS: dict[str, tuple[type, str]] = {
     "ReportModel": (ReportModel, "name reference bias params bse n_rows source"),
     "StatedError": (StatedError, "names rows columns values variables"),
     "CalibratedTerms": (
-        CalibratedTerms,
+        DeconvolvedTerms,
         "terms linked continuous categories undefined overstatement",
     ),
     "Calibration": (
-        Calibration,
+        Deconvolution,
         "measurements weights rows exposures parts columns at_measurement naive working_columns",
     ),
     "ConfusionTable": (ConfusionTable, "probabilities parameters derivative reference"),

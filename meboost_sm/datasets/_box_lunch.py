@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._support import Floats, Seed, checks
+from .._utilities import Floats, Seed, require
 from ._simulated import SimulatedData
 
 # Covariates within a domain are correlated. Each is "name mean SD"; an SD of 0 marks a
@@ -105,8 +105,8 @@ def simulate_box_lunch(*, n: int = 219, seed: Seed = 0) -> SimulatedData:
     -------
     SimulatedData
     """
-    n = checks.whole(n, "n", 1)
-    rng = checks.generator(seed)
+    n = require.whole(n, "n", 1)
+    rng = require.generator(seed)
     true = {}
     measured = {}
     delta = {}

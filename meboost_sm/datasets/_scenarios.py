@@ -5,7 +5,7 @@ from types import MappingProxyType
 import numpy as np
 import pandas as pd
 
-from .._support import Floats, Seed, checks, limits
+from .._utilities import Floats, Seed, limits, require
 from ._simulated import SimulatedData
 
 SCENARIOS = MappingProxyType(
@@ -109,14 +109,14 @@ def simulate_scenario(
     -------
     SimulatedData
     """
-    if checks.whole(scenario, "scenario", 1) not in SCENARIOS:
+    if require.whole(scenario, "scenario", 1) not in SCENARIOS:
         raise ValueError(f"scenario must be a number from 1 to 10; got {scenario}.")
-    n = checks.whole(n, "n", 1)
-    p = checks.whole(p, "p", _BLOCK)
+    n = require.whole(n, "n", 1)
+    p = require.whole(p, "p", _BLOCK)
     if p % _BLOCK:
         raise ValueError(f"p must be a multiple of {_BLOCK}; got {p}.")
     limits.check_design(n, p)
-    rng = checks.generator(seed)
+    rng = require.generator(seed)
     names = [f"x{j + 1}" for j in range(p)]
 
     variances = _error_variances(scenario, p)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._lasso import path_to_norm
 from .._model import MEBoost
-from .._support import Floats, ignoring
+from .._utilities import Floats, ignoring
 from ..datasets import SimulatedData
 from ..datasets._scenarios import NOISE_SD, block_correlation, error_covariance, simulate_scenario
 from ..exceptions import MEBoostWarning

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from .._support import Floats, checks, repeat, serial_blas
+from .._utilities import Floats, repeat, require, serial_blas
 from ..datasets._scenarios import SCENARIOS
 from ._printed import METHODS, METRICS, PRINTED
 from ._protocols import run_one
@@ -78,10 +78,10 @@ def table1(
         covariates, ``mse_measured``, ``l1_distance``, ``sensitivity``, ``specificity``) it
         has the mean, its Monte Carlo error (``_se``) and the paper's figure (``_printed``).
     """
-    n_datasets = checks.whole(n_datasets, "n_datasets", 2)
-    seed = checks.whole(seed, "seed", 0)
-    protocols = [checks.choice(protocol, "Each of protocols", PROTOCOLS) for protocol in protocols]
-    methods = [checks.choice(method, "Each of methods", METHODS) for method in methods]
+    n_datasets = require.whole(n_datasets, "n_datasets", 2)
+    seed = require.whole(seed, "seed", 0)
+    protocols = [require.choice(protocol, "Each of protocols", PROTOCOLS) for protocol in protocols]
+    methods = [require.choice(method, "Each of methods", METHODS) for method in methods]
     if not set(scenarios) <= set(SCENARIOS):
         raise ValueError(f"scenarios must be numbers from 1 to 10; got {list(scenarios)}.")
     batches = [

@@ -8,7 +8,7 @@ from scipy import optimize
 
 import meboost_sm as meboost
 from meboost_sm._boosting import Sample, preparation, single_path, training_scales
-from meboost_sm._support import Workers
+from meboost_sm._utilities import Workers
 from meboost_sm.exceptions import (
     ErrorStatementWarning,
     MEBoostWarning,

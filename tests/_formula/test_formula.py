@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import meboost_sm as meboost
-from meboost_sm._support import limits
+from meboost_sm._utilities import limits
 from meboost_sm.exceptions import FormulaError
 
 FRAME = simulate(n=60)[["y", "a", "b", "c"]].assign(

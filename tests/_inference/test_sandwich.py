@@ -9,7 +9,6 @@ import pytest
 from helpers import DELTA, FAMILIES, simulate
 
 import meboost_sm as meboost
-from meboost_sm._core import LinearCalibration, ResidualCovariance, Shifts, equations
 from meboost_sm._inference import (
     compact_factor,
     covariance_of,
@@ -18,6 +17,7 @@ from meboost_sm._inference import (
     leave_one_out_changes,
 )
 from meboost_sm._inference.regression_calibration import calibrated_estimate
+from meboost_sm._score import BestLinearPrediction, ResidualCovariance, Shifts, equations
 
 METHODS = ("corrected_score", "regression_calibration")
 COX = {
@@ -42,7 +42,7 @@ def cohort(family, n=150):
 
 
 def calibrate_columns(problem):
-    return LinearCalibration(problem, ResidualCovariance(problem)).problem
+    return BestLinearPrediction(problem, ResidualCovariance(problem)).problem
 
 
 def with_parameters(problem):

@@ -115,7 +115,7 @@ def test_the_summary_reports_the_fit(counts):
         ("No. Observations", "200"),
         ("Rule", "calibrated"),
         (r"Threshold \(tau\)", f"{fit.tau:g}"),
-        ("Calibration", f"{fit.calibration:.3f}"),
+        ("Rescaling", f"{fit.calibration:.3f}"),
         ("Out-of-fold loss", figure(fit.cv.loss)),
     ]:
         assert re.search(rf"{label}: +{value}\s", text)

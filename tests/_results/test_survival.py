@@ -10,7 +10,7 @@ from helpers import COHORT, DATA
 from scipy import stats
 
 import meboost_sm as meboost
-from meboost_sm._calibration import calibration
+from meboost_sm._deconvolution import calibration
 from meboost_sm.exceptions import EstimationError
 
 TIES = ["breslow", "efron"]

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from helpers import model, simulate
 
 from meboost_sm._boosting import Sample
-from meboost_sm._selection.bound import CalibrationBound
+from meboost_sm._selection.bound import AttenuationBound
 
 
 @pytest.mark.parametrize("effect", [0.1, 1.4, 3])
@@ -42,5 +42,5 @@ def test_without_error_the_bound_is_the_ordinary_slope_even_far_from_one(slope):
     data = simulate("poisson")
     poisson = model(data, "y ~ a", "poisson", delta=0)
     z = data.a.to_numpy() * smf.poisson("y ~ a", data).fit(disp=False).params["a"] / slope
-    bound = CalibrationBound(Sample(poisson._problem), empty_eta=np.zeros(len(data)))
+    bound = AttenuationBound(Sample(poisson._problem), empty_eta=np.zeros(len(data)))
     assert bound.factor(z, 0.0, 0.0) == pytest.approx(slope, rel=1e-3)

@@ -14,7 +14,7 @@ import meboost_sm as meboost
 from meboost_sm._boosting import Sample, exact_score, expand
 from meboost_sm._boosting.expansion_kernel import write_shifted
 from meboost_sm._selection import expansion
-from meboost_sm._support import Workers
+from meboost_sm._utilities import Workers
 
 ROWS = expansion.MIN_ROWS
 # Fewer paths and folds than the default keep the search on the rows quick.

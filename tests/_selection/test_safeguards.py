@@ -10,7 +10,7 @@ import pytest
 from helpers import respond
 
 import meboost_sm as meboost
-from meboost_sm._core import supported_error_shares, tails
+from meboost_sm._score import supported_error_shares, tails
 
 pytestmark = pytest.mark.filterwarnings("ignore::meboost_sm.exceptions.MEBoostWarning")
 
@@ -93,9 +93,9 @@ CASES = {
         {"keep": "x0", "variance": 1},
     ),
     "overshoot": ("_selection.paths._OVERSHOOT", 1, 0, {"n": 2000, "effects": (1, -1, 1, -1)}),
-    "Cox mean": ("_core.families.cox.BALANCED_EVENTS", 0, 6, {"family": "cox", "n": 100}),
+    "Cox mean": ("_score.families.cox.BALANCED_EVENTS", 0, 6, {"family": "cox", "n": 100}),
     "Wald surrogate": (
-        "_core.families.log_link.Wald.surrogate",
+        "_score.families.log_link.Wald.surrogate",
         property(lambda family: family),
         0,
         {"family": "wald"},
@@ -107,7 +107,7 @@ CASES = {
         {"family": "wald"},
     ),
     "binomial deviance": (
-        "_core.families.binomial._WIDENING_RATE",
+        "_score.families.binomial._WIDENING_RATE",
         0,
         0,
         {"family": "binomial", "n": 1000, "effects": (1.2, -0.8)},

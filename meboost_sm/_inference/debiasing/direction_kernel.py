@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support import Floats, Ints, dot, helper, kernel
+from ..._utilities import Floats, Ints, dot, helper, kernel
 
 # Whether a column has an estimate, and if not, why. Saved results hold these numbers.
 FOUND = 0

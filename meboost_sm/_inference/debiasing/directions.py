@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from ..._core import Problem, linear_algebra
-from ..._support import Floats, Ints
+from ..._score import Problem, linear_algebra
+from ..._utilities import Floats, Ints
 from .direction_kernel import (
     COLLINEAR,
     NOT_CONVERGED,

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import Problem, cap_error, separating_columns, supported_error_shares
 from ..._formula import Spec
-from ..._support import Floats, Ints, Workers, fold_workers, limits, listing, progress_bar, warn
+from ..._score import Problem, cap_error, separating_columns, supported_error_shares
+from ..._utilities import Floats, Ints, Workers, fold_workers, limits, listing, progress_bar, warn
 from ...exceptions import ConvergenceWarning, DataWarning
 from ..reliability import warn_of_low_reliability
 from ..sandwich import compact_factor

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..._core import Problem, Variance, equations, linear_algebra
-from ..._support import Floats, Ints, spans
+from ..._score import Problem, Variance, equations, linear_algebra
+from ..._utilities import Floats, Ints, spans
 from ..sandwich import unit_sums
 from .direction_kernel import ErrorInformation, MeasuredInformation
 

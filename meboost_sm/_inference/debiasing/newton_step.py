@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import linear_algebra
-from ..._support import Floats, Ints, spans
+from ..._score import linear_algebra
+from ..._utilities import Floats, Ints, spans
 from .direction_kernel import COLLINEAR, CONSTANT, FOUND, NO_SIGNAL, Unpenalized
 from .directions import Directions, directions_for
 from .information import BATCH_CELLS, Information, unfitted_error

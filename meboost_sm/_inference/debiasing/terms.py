@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._core import linear_algebra
 from ..._formula import Spec
-from ..._support import Floats, Ints
+from ..._score import linear_algebra
+from ..._utilities import Floats, Ints
 from .direction_kernel import Unpenalized
 from .information import Information
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import Problem, equations, linear_algebra, roots
 from ..._formula import Spec
-from ..._support import Floats, Ints, Workers
+from ..._score import Problem, equations, linear_algebra, roots
+from ..._utilities import Floats, Ints, Workers
 from .direction_kernel import Unpenalized
 from .directions import batches, min_reliability, nearly_collinear
 from .information import Information

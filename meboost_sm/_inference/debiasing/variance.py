@@ -15,8 +15,8 @@ have the weight omega / f, so a sum of omega^k over the rows becomes one of omeg
 
 import numpy as np
 
-from ..._core import Problem, linear_algebra
-from ..._support import Floats, spans
+from ..._score import Problem, linear_algebra
+from ..._utilities import Floats, spans
 from ..sandwich import Nuisance, unit_sums, variance_factor
 from .information import BATCH_CELLS, Information
 

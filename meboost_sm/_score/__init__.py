@@ -1,0 +1,42 @@
+"""A problem as arrays: the families, the error covariance, and the corrected equations."""
+
+from . import equations, linear_algebra, roots
+from .best_linear_prediction import (
+    BestLinearPrediction,
+    ResidualCovariance,
+)
+from .covariance import CORRECTED, RAW, ErrorCovariance, Shifts
+from .covariance_kernels import Entries, add_ray_forms, write_delta_beta, write_quadratic_forms
+from .events import (
+    check_risk_sets,
+    has_small_risk_sets,
+    separating_columns,
+    warn_of_few_events,
+    warn_of_separation,
+)
+from .families.base import (
+    ExpectedInformation,
+    FactorsAndDeviance,
+    Family,
+    LeastSquares,
+    ObservedAndFitted,
+    Outcome,
+    ResponseAndTrials,
+    ScoreFactors,
+    Support,
+    Variance,
+)
+from .families.binomial import Binomial
+from .families.cox import Baseline, Cox
+from .families.kernels import RowValues, row_factors
+from .families.log_link import Gamma, Poisson, Wald
+from .families.lookup import FAMILIES, find_family
+from .families.quadratic import Gaussian, InverseWald
+from .problem import Moments, Problem, column_moments, observed_moments, sums_by
+from .tails import (
+    cap_error,
+    excess_error_message,
+    supported_error_shares,
+    warn_of_excess_error,
+    warn_of_extreme_means,
+)
