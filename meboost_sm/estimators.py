@@ -1,5 +1,6 @@
 """scikit-learn estimators over `MEBoost.fit`. Importing this module needs scikit-learn."""
 
+import traceback
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -12,6 +13,7 @@ from typing_extensions import Self
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.feature_selection import RFE, SequentialFeatureSelector
     from sklearn.utils import validation
     from sklearn.utils.multiclass import check_classification_targets
 except ImportError as error:
@@ -27,6 +29,93 @@ from ._utilities import Floats, Seed, listing, require, with_defaults
 __all__ = ["MEBoostClassifier", "MEBoostRegressor"]
 
 _DEFAULTS = with_defaults(FitOptions, {})
+
+
+def _is_boolean(value: Any) -> bool:
+    return isinstance(value, (bool, np.bool_))
+
+
+def _refuse_changing_positions(option: str) -> None:
+    """Refuse a position under a selector that fits to bare arrays of ever other columns.
+
+    Nothing in such an array says which columns it holds, so only the callers can show this.
+    """
+    for frame, _ in traceback.walk_stack(None):
+        caller = frame.f_locals.get("self") if frame.f_code.co_name.endswith("fit") else None
+        if isinstance(caller, (RFE, SequentialFeatureSelector)):
+            raise ValueError(
+                f"{option} gives columns by position, and {type(caller).__name__} changes the "
+                "positions from one fit to the next. Use SelectFromModel, which fits once."
+            )
+
+
+class _Columns:
+    """The columns of one X, as the options refer to them: by name, integer label or position."""
+
+    def __init__(self, names: list[str], is_named: bool, given: ArrayLike) -> None:
+        self.names = names  # made up, unless X `is_named`
+        self._is_named = is_named
+        labels = list(getattr(given, "columns", ()))
+        positions = range(len(names))
+        self._numbered = {} if is_named else dict(zip(labels, names, strict=False))
+        # An integer that could be either is a label, as in pandas.
+        self._takes_positions = self._numbered.keys().isdisjoint(positions)
+
+    def name_of(self, column: Any, option: str) -> str:
+        """Return the name of a column that an option refers to."""
+        if _is_boolean(column):
+            raise ValueError(f"{option} has {column} for a column. Give names or positions.")
+        if column in self._numbered:
+            return self._numbered[column]
+        if not self._takes_positions:
+            raise ValueError(
+                f"{option} names {column!r}, but the columns of X are labelled "
+                f"{listing(self._numbered)}. Give those labels, or pass X as an array."
+            )
+        if isinstance(column, Integral):
+            _refuse_changing_positions(option)
+            if not 0 <= int(column) < len(self.names):
+                raise ValueError(
+                    f"{option} names the position {column}, but the columns of X are numbered "
+                    f"from 0 to {len(self.names) - 1}."
+                )
+            return self.names[int(column)]
+        if not self._is_named:
+            raise ValueError(
+                f"{option} names {column!r}, but X has no column names. Pass a DataFrame, or give "
+                "positions from 0. In a Pipeline, call set_output(transform='pandas') so that the "
+                "earlier steps keep the names."
+            )
+        return str(column)
+
+    def by_name(self, stated: Any, option: str) -> Any:
+        """Return an error statement with its keys, if it has any, as column names."""
+        if isinstance(stated, pd.DataFrame):
+            return stated.rename(
+                index=lambda x: self.name_of(x, option), columns=lambda x: self.name_of(x, option)
+            )
+        if isinstance(stated, (Mapping, pd.Series)):
+            return {self.name_of(column, option): value for column, value in stated.items()}
+        return stated
+
+    def check_one_each(self, values: Any, option: str, exact: int) -> None:
+        """Refuse an error statement by position, unless it has a number for each column."""
+        _refuse_changing_positions(option)
+        is_mask = np.asarray(values).dtype.kind == "b"
+        if is_mask or len(values) != len(self.names):
+            raise ValueError(
+                f"{option} needs a number for each of the {len(self.names)} columns of X, with "
+                f"{exact} for an exact one; got {'True and False' if is_mask else len(values)}."
+            )
+
+    def kept(self, keep: Any) -> list[str]:
+        """Return the names of the columns that `keep` lists, or that it marks as a mask."""
+        entries = np.atleast_1d(np.array([] if keep is None else keep, dtype=object))
+        if len(entries) != len(self.names) or not all(map(_is_boolean, entries)):
+            return [self.name_of(column, "keep") for column in entries]
+        if isinstance(keep, pd.Series):
+            return [self.name_of(column, "keep") for column in keep.index[keep]]
+        return [name for name, is_kept in zip(self.names, entries, strict=True) if is_kept]
 
 
 class _MEBoostEstimator(BaseEstimator):
@@ -74,55 +163,34 @@ class _MEBoostEstimator(BaseEstimator):
         unnamed = [f"x{position}" for position in range(self.n_features_in_)]
         return list(getattr(self, "feature_names_in_", unnamed))
 
-    def _column_name(self, column: str | int, option: str) -> str:
-        """Return the name of a column that an option gives by name or by position."""
-        if isinstance(column, Integral):
-            if not 0 <= int(column) < self.n_features_in_:
-                raise ValueError(
-                    f"{option} names the position {column}, but the columns of X are numbered "
-                    f"from 0 to {self.n_features_in_ - 1}."
-                )
-            return self._column_names()[int(column)]
-        if not hasattr(self, "feature_names_in_"):
-            raise ValueError(
-                f"{option} names {column!r}, but X has no column names. Pass a DataFrame, or give "
-                "positions from 0. In a Pipeline, call set_output(transform='pandas') so that the "
-                "earlier steps keep the names."
-            )
-        return str(column)
-
-    def _by_name(self, stated: Any, option: str) -> Any:
-        """Return an error statement with its keys, if it has any, as column names."""
-        if not isinstance(stated, (Mapping, pd.Series)):
-            return stated
-        return {self._column_name(column, option): value for column, value in stated.items()}
-
-    def _model_options(self) -> dict[str, Any]:
+    def _model_options(self, given: ArrayLike) -> dict[str, Any]:
+        columns = _Columns(self._column_names(), hasattr(self, "feature_names_in_"), given)
         reliability = self.reliability
         if isinstance(reliability, (list, tuple, np.ndarray)):
-            if len(reliability) != self.n_features_in_:
-                raise ValueError(
-                    f"reliability needs a value for each of the {self.n_features_in_} columns of "
-                    f"X, with 1 for an exact one; got {len(reliability)}."
-                )
-            reliability = dict(enumerate(reliability))
+            columns.check_one_each(reliability, "reliability", exact=1)
+            reliability = dict(zip(columns.names, reliability, strict=True))
+        else:
+            reliability = columns.by_name(reliability, "reliability")
+        if isinstance(self.delta, (list, tuple, np.ndarray)) and np.ndim(self.delta):
+            columns.check_one_each(self.delta, "delta", exact=0)
         is_naive = self.delta is None and reliability is None
-        kept = np.atleast_1d(np.array([] if self.keep is None else self.keep, dtype=object))
         return {
-            "delta": 0 if is_naive else self._by_name(self.delta, "delta"),
-            "reliability": self._by_name(reliability, "reliability"),
-            "keep": [self._column_name(column, "keep") for column in kept],
+            "delta": 0 if is_naive else columns.by_name(self.delta, "delta"),
+            "reliability": reliability,
+            "keep": columns.kept(self.keep),
         }
 
-    def _fit_results(self, matrix: Floats, response: Floats, family: Any) -> Floats:
-        """Fit the model, and return its coefficients with the intercept first."""
+    def _fit_results(
+        self, given: ArrayLike, matrix: Floats, response: Floats, family: Any
+    ) -> Floats:
+        """Fit to the `matrix` of the X `given`. Return the coefficients, the intercept first."""
         require.choice(self.covariates, "covariates", ("true", "measured"))
         exog = pd.DataFrame(matrix, columns=self._column_names())
         intercept = "Intercept"
         while intercept in exog:
             intercept += "_"
         exog.insert(0, intercept, 1.0)
-        model = MEBoost(response, exog, family=family, **self._model_options())
+        model = MEBoost(response, exog, family=family, **self._model_options(given))
         self.results_ = model.fit(**{option: getattr(self, option) for option in _DEFAULTS})
         return np.array(self.results_.params)
 
@@ -141,12 +209,12 @@ class MEBoostRegressor(RegressorMixin, _MEBoostEstimator):
         ``"gaussian"``, ``"poisson"``, ``"gamma"`` or ``"wald"``.
     delta : dict, number or array, optional
         The error variance, in the units of the X that reaches this estimator. A dict's keys are
-        the names of a DataFrame's columns, or positions from 0. A scaler ahead of the estimator
-        changes those units.
+        the labels of a DataFrame's columns, or positions from 0; an integer that could be either
+        is a label. A scaler ahead of the estimator changes those units.
     reliability : dict or array, optional
         The fraction of a column's variance that is not error, which no scaler changes. With
         neither this nor `delta`, every column is taken as exact.
-    keep : name, position or list of them, optional
+    keep : label, position, list of them or boolean mask, optional
         Columns that are always in the model, unshrunk.
     covariates : {"true", "measured"}, default "true"
         Whether the rows given to `predict` hold exact values, to which `coef_` applies, or
@@ -229,7 +297,7 @@ class MEBoostRegressor(RegressorMixin, _MEBoostEstimator):
                 "meboost_sm.from_formula(..., family='cox', status=...)."
             )
         matrix, response = self._validated(X, y, y_numeric=True, ensure_min_samples=2)
-        params = self._fit_results(matrix, response, self.family)
+        params = self._fit_results(X, matrix, response, self.family)
         self.intercept_ = float(params[0])
         self.coef_ = params[1:]
         return self
@@ -293,7 +361,7 @@ class MEBoostClassifier(ClassifierMixin, _MEBoostEstimator):
                 f"Only binary classification is supported. y has {len(classes)} classes: "
                 f"{listing(classes)}. Merge some, or wrap the estimator in OneVsRestClassifier."
             )
-        params = self._fit_results(matrix, response.astype(float), "binomial")
+        params = self._fit_results(X, matrix, response.astype(float), "binomial")
         self.classes_ = classes
         self.intercept_ = params[:1]
         self.coef_ = params[None, 1:]

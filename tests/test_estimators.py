@@ -4,9 +4,10 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import DELTA, simulate
-from sklearn.feature_selection import SelectFromModel
+from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -57,6 +58,29 @@ def test_error_may_be_stated_by_name_or_position_whatever_the_order_of_the_colum
         np.testing.assert_allclose(estimator.coef_, expected)
 
 
+def test_integer_labels_and_masks_mean_their_own_columns():
+    X, y = split()
+    expected = MEBoostRegressor(delta=DELTA, keep="e", **QUICK).fit(X, y).coef_
+    X = X.set_axis([1, 2, 3, 4, 5], axis=1)
+    matrix = pd.DataFrame(np.diag([0.3, 0.2]), [1, 2], [1, 2])
+    for delta, keep in [({1: 0.3, 2: 0.2}, 5), (matrix, X.columns == 5)]:
+        estimator = MEBoostRegressor(delta=delta, keep=keep, **QUICK).fit(X, y)
+        np.testing.assert_allclose(estimator.coef_, expected)
+    with pytest.raises(ValueError, match="labelled 1, 2, 3"):
+        MEBoostRegressor(delta={0: 0.3, 1: 0.2}).fit(X, y)
+
+
+def test_positions_are_refused_where_a_selector_changes_them():
+    X, y = split()
+    for options in ({"delta": {1: 0.2}}, {"keep": 0}):
+        estimator = MEBoostRegressor(**options, **QUICK)
+        with pytest.raises(ValueError, match="RFE changes the positions.*SelectFromModel"):
+            RFE(estimator).fit(X, y)
+        SelectFromModel(estimator).fit(X, y)
+    selector = RFE(MEBoostRegressor(reliability=0.9, **QUICK), n_features_to_select=3, step=2)
+    assert list(selector.fit(X, y).get_feature_names_out()) == ["a", "b", "c"]
+
+
 def test_a_reliability_survives_a_scaler():
     X, y = split()
     expected = MEBoostRegressor(reliability={"a": 0.7}, **QUICK).fit(X, y).predict(X)
@@ -86,6 +110,10 @@ def test_searching_scoring_and_selecting():
         ({"delta": {"x1": 0.3}}, True, "no column names.*set_output"),
         ({"reliability": {5: 0.7}}, True, "from 0 to 4"),
         ({"reliability": [0.7]}, True, "each of the 5 columns"),
+        ({"delta": [0, 0.3, 0, 0, 0, 0]}, False, "each of the 5 columns.*got 6"),
+        ({"delta": np.eye(6)}, True, "each of the 5 columns.*got 6"),
+        ({"delta": [True, False, False, False, False]}, True, "got True and False"),
+        ({"keep": [True, False]}, True, "Give names or positions"),
         ({"family": "cox"}, False, "from_formula"),
         ({"covariates": "noisy"}, False, "'true', 'measured'"),
     ],
