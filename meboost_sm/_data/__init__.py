@@ -10,7 +10,6 @@ from .convert import (
     plain,
     plain_label,
     to_floats,
-    true_zeros,
 )
 from .inputs import ChosenRows, RowInputs, combine_offset, option_label
 from .rows import (

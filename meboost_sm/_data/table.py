@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._utilities import Floats, Ints, listing, spans, suggestion
-from .convert import codes_of, is_numeric, plain, to_floats
+from .convert import codes_of, is_numeric, plain, to_floats, true_zeros
 from .text import file_hint
 
 # Columns are converted in batches of this size, so that no copy of a large frame is made.
@@ -23,7 +23,7 @@ def _as_floats(frame: pd.DataFrame, positions: Ints) -> Floats:
     """Return some numeric columns as columns x rows, as a view of the frame where that can be."""
     is_run = (np.diff(positions) == 1).all()
     wanted = slice(positions[0], positions[-1] + 1) if is_run else positions
-    return frame.iloc[:, wanted].to_numpy(dtype=np.float64).T
+    return true_zeros(frame.iloc[:, wanted].to_numpy(dtype=np.float64).T)
 
 
 def _numbers_or_codes(series: pd.Series) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data import Table, true_zeros
+from .._data import Table
 from .._utilities import Floats, Ints, suggestion
 from ..exceptions import FormulaError
 from .expression import read_operand
@@ -138,7 +138,7 @@ class Spec:
         for place, constant in self.constants.items():
             columns[place] = constant
         for among, batch in table.read(self.plain):
-            columns[self.plain_places[among]] = true_zeros(batch)
+            columns[self.plain_places[among]] = batch
         for block in self.blocks:
             for place, column in block.products([values[f.name] for f in block.factors]):
                 columns[place] = column

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from helpers import assert_same, model, simulate
 
+import meboost_sm as meboost
 from meboost_sm.exceptions import DataWarning
 
 TRANSPORT_ZERO = 5.397605346934028e-79
@@ -82,3 +83,22 @@ def test_transport_zeros_are_zeros(family, dtype):
     assert_same(*fits, rtol=0)
     assert fits[1].nobs == 171
     assert "smoker" not in fits[1].model.delta
+
+
+@pytest.mark.parametrize("n", [200, 30000], ids=["read at once", "read in batches"])
+def test_transport_zeros_in_the_response_and_the_options(n):
+    data = simulate("binomial", n).assign(time=np.linspace(1, 2, n), share=np.arange(n) % 9 * 1.0)
+    data["site"] = np.arange(n) % 40 * 1.0
+    transported = data.replace(0, TRANSPORT_ZERO)
+    for formula, options in [
+        ("y ~ a + share", {"family": "binomial", "groups": "site"}),
+        ("y + I(1 - y) ~ a", {"family": "binomial", "weights": "share"}),
+        ("y ~ a", {"family": "poisson", "freq_weights": "share"}),
+        ("time ~ c", {"family": "cox", "status": "y"}),
+    ]:
+        fits = [
+            meboost.from_formula(formula, rows, delta=0, **options).fit_corrected()
+            for rows in (data, transported)
+        ]
+        assert fits[0].nobs == fits[1].nobs
+        assert_same(fits[0].bse, fits[1].bse)
