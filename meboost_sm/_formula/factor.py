@@ -1,7 +1,7 @@
 """An operand with what it learned from the training rows, such as its knots or its levels."""
 
 import ast
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,8 +18,8 @@ from .levels import Coding, coding_of
 
 # So large that it swamps any constant, and a power of 2, so that dividing by it is exact.
 _PROBE = 2.0**500
-# The number of rows at each end of the data on which a term is tried alone.
-_TRIAL_ROWS = 25
+# Beside this many copies of one row, another row moves no percentile from the 1st to the 99th.
+_COPIES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,13 +206,24 @@ class Factor:
         )
 
 
+def _trial_rows(factor: Factor, table: Table, values: Floats) -> Iterator[Ints]:
+    """Yield sets of rows whose means, quantiles and extremes are far from those of all the rows.
+
+    They are made of the least and the greatest row, by each variable and by the factor itself.
+    A random sample would not do: with ties, it often has the same median as the whole.
+    """
+    orders = [*table.matrix(factor.variables), np.atleast_2d(values)[0]]
+    extremes = {tuple(sorted([order.argmin(), order.argmax()])) for order in orders}
+    for pair in sorted(extremes):
+        for one, other in (pair, pair[::-1]):
+            yield np.array([one])
+            yield np.array([one] * _COPIES + [other])
+
+
 def _is_row_wise(factor: Factor, table: Table, values: Floats) -> bool:
     """Say whether some rows, taken alone, get the values that they have among all the rows."""
-    n_rows = len(table)
-    n_tried = min(_TRIAL_ROWS, n_rows // 2)
-    first = np.arange(n_tried)
-    last = n_rows - 1 - first
-    for rows in (first, last, np.array([n_rows // 2])):
+    tolerance = 1e-9 * np.abs(values).max(initial=0)
+    for rows in _trial_rows(factor, table, values):
         try:
             again = factor.evaluate(table.take(rows))
         except ValueError:
@@ -220,7 +231,6 @@ def _is_row_wise(factor: Factor, table: Table, values: Floats) -> bool:
                 return False
             continue  # some functions refuse a single value
         expected = values[..., rows]
-        tolerance = 1e-9 * np.abs(expected).max(initial=0)
         if again.shape != expected.shape or not np.allclose(again, expected, 0, tolerance):
             return False
     return True

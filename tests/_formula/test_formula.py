@@ -218,6 +218,27 @@ def test_a_term_that_depends_on_other_rows_does_not_predict(data):
     assert_same(fit.predict(data.head()), fit.fittedvalues.head())
 
 
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(k > k.median())",
+        "I(k >= np.median(k))",
+        "I(k == k.max())",
+        "I(k > k.quantile(0.1))",
+        "np.minimum(k, k.quantile(0.95))",
+        "I(k / k.max())",
+        "I(g == g.mode()[0])",
+        "k.groupby(g).transform('median')",
+    ],
+)
+def test_ties_do_not_hide_that_a_term_depends_on_other_rows(data, term):
+    # Any run of these rows has the quantiles of them all.
+    data = data.assign(k=[1, 2, 3, 3, 3, 4, 5, 5, 5, 3] * 20, g=list("uvuuuvvvuu") * 20)
+    fit = model(data, f"y ~ a + b + {term}").fit_corrected()
+    with pytest.raises(ValueError, match="depends on other rows"):
+        fit.predict(data.head())
+
+
 DAYS = pd.to_datetime(["2020-01-01", "2020-01-02", "2020-01-03"] * 20)
 RICH = FRAME.assign(
     day=DAYS,
