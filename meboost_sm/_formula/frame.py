@@ -107,7 +107,8 @@ def _stated_logarithms(
                 raise ValueError(
                     f"Error is stated for {operand.name!r}, which is undefined in "
                     f"{count_of(n_undefined, 'row')}. Error on the log scale needs positive "
-                    f"measurements. State it for {variable!r} itself, or leave those rows out."
+                    f"measurements. With zeros, state it for 'np.log1p({variable})'. With negative "
+                    f"values, state it for {variable!r} itself."
                 )
             found = learn_factor(operand, known, {}, through_dot=False)
             values = found.factor.with_gaps(found.values, rows, len(table))

@@ -16,7 +16,15 @@ from . import transforms
 from .expression import Operand, called_names, outside_names, read_operand
 
 _ABSENT = object()
-_R_OPTIONS = {"offset": "offset= or exposure=", "strata": "strata=", "cluster": "groups="}
+# What to write for functions of R. NumPy has some of these names, with other meanings.
+_IN_PLACE_OF_R = {
+    "offset": "Give it as the option offset= or exposure=.",
+    "strata": "Give it as the option strata=.",
+    "cluster": "Give it as the option groups=.",
+    "ns": "Write rcs({x}, 4) for a natural spline with 4 knots.",
+    "poly": "Write each power, as in {x} + I({x}**2).",
+    "factor": "Write C({x}).",
+}
 
 
 def capture(eval_env: Any, depth: int) -> Any:
@@ -95,10 +103,8 @@ class Reader:
             hint = f"Write np.{name}." if hasattr(np, name) else "Import or define it first."
             if name == "Surv":
                 hint = _in_place_of_surv(operand.name)
-            elif name in _R_OPTIONS:
-                hint = f"Give it as the option {_R_OPTIONS[name]}."
-            elif name == "ns":
-                hint = "Write rcs(x, 4) for a natural spline with 4 knots."
+            elif name in _IN_PLACE_OF_R:
+                hint = _IN_PLACE_OF_R[name].format(x=next(iter(operand.variables), "x"))
             elif name == "cbind":
                 hint = f"Write successes and failures as '{' + '.join(operand.variables)} ~ ...'."
         return FormulaError(f"The formula names {name!r}, which is not in the data. {hint}")

@@ -29,8 +29,9 @@ class Prediction:
         self._family = family  # None if the prediction is the linear predictor itself
         self._df = df
         self.row_labels = index
-        self.predicted_mean = family.mean(eta) if family else eta
-        self.se_mean = np.abs(family.mean_slope(eta)) * se if family else se
+        with np.errstate(over="ignore"):  # `get_prediction` has warned of an infinite mean
+            self.predicted_mean = family.mean(eta) if family else eta
+            self.se_mean = np.abs(family.mean_slope(eta)) * se if family else se
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return intervals for the mean, formed on the scale of the link.
@@ -46,7 +47,8 @@ class Prediction:
             Lower and upper limits, one row for each prediction.
         """
         limits = self._eta[:, None] + quantile(alpha, self._df) * self._se[:, None] * [-1, 1]
-        return limits if self._family is None else self._family.mean_limits(limits)
+        with np.errstate(over="ignore"):  # with few events an upper limit can be infinite
+            return limits if self._family is None else self._family.mean_limits(limits)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the predictions as a table, with the columns of statsmodels' GLM.

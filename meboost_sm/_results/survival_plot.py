@@ -10,6 +10,8 @@ from . import plots
 # Line styles tell the curves apart in grey.
 _STYLES = ("-", "--", ":", "-.")
 _MAX_LEGEND_ENTRIES = 10
+# A status does not show whether other causes were censored, so every plot says this.
+_COMPETING_RISKS = "If other causes compete, 1 - survival overstates the absolute risk."
 
 
 class Bands(NamedTuple):
@@ -39,6 +41,7 @@ def draw_survival(
     title = "Survival" if about.ignores_error else "Survival at true covariates"
     if bands is not None:
         title += f", with {100 * (1 - bands.alpha):g}% intervals"
-    ax.set(title=title, xlabel=plots.short_label(about.response), ylabel="chance of no event yet")
+    ax.set(title=title, ylabel="chance of no event yet")
+    ax.set_xlabel(f"{plots.short_label(about.response)}\n\n{_COMPETING_RISKS}")
     ax.set_xlim(left=0)
     return plots.figure_of(ax)

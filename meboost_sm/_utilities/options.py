@@ -9,6 +9,12 @@ from .messages import suggestion
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Options of statsmodels whose counterpart has a name that no spelling would suggest.
+_IN_PLACE_OF_STATSMODELS = {
+    "cov_struct": "Leave it out, and give the model groups=. The fit is then GEE with an "
+    "independence structure, whose standard errors allow for any correlation within groups.",
+}
+
 
 @cache
 def _declared(options: type) -> dict[str, Any]:
@@ -19,10 +25,8 @@ def with_defaults(options: type, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return every declared option, and refuse any other."""
     declared = _declared(options)
     for name in given.keys() - declared.keys():
-        raise TypeError(
-            f"Got an unexpected keyword argument {name!r}. "
-            f"{suggestion(name, declared, len(declared))}"
-        )
+        remedy = _IN_PLACE_OF_STATSMODELS.get(name) or suggestion(name, declared, len(declared))
+        raise TypeError(f"Got an unexpected keyword argument {name!r}. {remedy}")
     return {name: given.get(name, hint.__metadata__[0]) for name, hint in declared.items()}
 
 

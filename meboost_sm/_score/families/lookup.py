@@ -54,6 +54,11 @@ def find_family(family: Any) -> Family:
         f"the {candidate.link_name} link, {name}(link=sm.families.links.{link_class.__name__}())"
         for candidate, link_class in link_classes.items()
     )
+    if isinstance(family, families.Binomial):
+        remedy += (
+            ", whose get_margeff(dummy=True) gives risk differences. For risk ratios use "
+            "family='poisson', whose sandwich standard errors hold for a binary response too"
+        )
     raise ValueError(
         f"The {name} family with the {type(family.link).__name__} link has no exact corrected "
         f"score. Use {remedy}."
