@@ -31,6 +31,9 @@ install-check:
 benchmarks: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks.speed.fits $(if $(ADELIE),--adelie $(ADELIE))
 	$(BIN)/python -m benchmarks.accuracy.fit
+	$(BIN)/python -m benchmarks.accuracy.selection
+	$(BIN)/python -m benchmarks.accuracy.gaps
+	$(BIN)/python -m benchmarks.accuracy.raw_frames
 	$(BIN)/python -m benchmarks.intervals.corrected
 	$(BIN)/python -m benchmarks.intervals.debiased
 	$(BIN)/python -m benchmarks.intervals.calibration
@@ -42,7 +45,9 @@ benchmarks: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks.accuracy.validation
 	$(BIN)/python -m benchmarks.checks.low_reliability
 	$(BIN)/python -m benchmarks.checks.clean_data
-	$(BIN)/python benchmarks/ablation.py
+	$(BIN)/python -m benchmarks.safeguards.fit
+	$(BIN)/python -m benchmarks.safeguards.debiased
+	$(BIN)/python -m benchmarks.safeguards.debiased --close-calls
 
 table1: $(VENV)/.all
 	$(BIN)/python -m meboost_sm.study

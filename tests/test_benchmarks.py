@@ -1,6 +1,6 @@
 """Every benchmark runs, at a tiny size, and the private names that they patch still exist."""
 
-import pkgutil
+import re
 import shlex
 import time
 from importlib import import_module
@@ -13,8 +13,10 @@ ROOT = Path(__file__).parents[1]
 ONE = "--jobs 1 --datasets 1"
 TINY_RUNS = [
     ("accuracy.expansion", f"{ONE} --only 'binomial, normal'"),
-    ("accuracy.fit", "--jobs 1 --datasets 2 --only 'scenario 1|gaussian, n = 200'"),
+    ("accuracy.fit", f"{ONE} --only 'gaussian, n = 200'"),
+    ("accuracy.gaps", f"{ONE} --repeats 1 --only 'Box Lunch'"),
     ("accuracy.runaway", f"{ONE} --only n=300"),
+    ("accuracy.selection", f"{ONE} --tables scenarios --only '^5,'"),
     ("accuracy.validation", f"{ONE} --families gaussian"),
     ("checks.clean_data", "simulated cost --datasets 2 --only 'gaussian., 500,'"),
     ("checks.low_reliability", f"{ONE} --only 'score.*(similar_intakes|100, 1,)'"),
@@ -28,12 +30,15 @@ TINY_RUNS = [
     ("intervals.debiased", f"{ONE} --only 'scenario 1'"),
     ("intervals.debiased_terms", f"{ONE} --only gaussian"),
     ("intervals.survival", f"{ONE} --only '^300 rows'"),
-    # This tries every variant, and so fails if one patches a name that is gone.
+    # These two fail if any variant patches a name that is gone.
     ("safeguards.debiased", "--jobs 1 --effort 0 --designs 'Gaussian, 150'"),
+    ("safeguards.fit", "--jobs 1 --effort 0 --designs 'weak effects'"),
     ("speed.fits", "'Validated `fit_corrected'"),
 ]
 ON_REAL_DATA = [
+    ("accuracy.raw_frames", "--only STAR"),
     ("accuracy.runaway", f"{ONE} --only quakes"),
+    ("accuracy.selection", f"{ONE} --tables simulated real --only UScrime"),
     ("checks.clean_data", "real --datasets 15"),
     ("intervals.debiased", f"{ONE} --real --only College"),
 ]
@@ -77,14 +82,15 @@ def test_no_script_is_left_out():
         path for path in ROOT.glob("benchmarks/*/*.py") if "__main__" in path.read_text("utf-8")
     ]
     scripts = {f"{path.parent.name}.{path.stem}" for path in files}
-    assert scripts == {script for script, _ in TINY_RUNS}
+    assert scripts == {script for script, _ in TINY_RUNS + ON_REAL_DATA}
 
 
-def test_the_names_that_the_ablation_of_fit_patches_exist(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    ablation = import_module("ablation")
-    tables = [value for name, value in vars(ablation).items() if name.endswith("VARIANTS")]
-    names = {name for table in tables for variant in table for name in variant.patches}
-    assert names
-    for name in names | ablation.reusing_searches().keys():
-        pkgutil.resolve_name(f"meboost_sm.{name}")
+def test_make_runs_every_script():
+    made = re.findall(r"-m benchmarks\.(\S+)", (ROOT / "Makefile").read_text("utf-8"))
+    assert set(made) == {script for script, _ in TINY_RUNS + ON_REAL_DATA}
+
+
+def test_the_ablation_refuses_a_name_that_is_gone(monkeypatch):
+    monkeypatch.delattr("meboost_sm._selection.rules._REPLACEMENT_MARGIN")
+    with pytest.raises(LookupError, match="_REPLACEMENT_MARGIN, which is gone"):
+        import_module("benchmarks.safeguards.fit").main(["--variants", "Twice the step"])

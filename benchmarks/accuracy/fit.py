@@ -1,4 +1,4 @@
-"""Accuracy of the default fit, which never sees the truth, on simulated data.
+"""The default fit in each family, against the same fit with the error ignored, on simulated data.
 
 Run ``python -m benchmarks.accuracy.fit``. The rule was developed on designs A to E with other
 seeds; designs F to H played no part in that.
@@ -7,35 +7,11 @@ seeds; designs F to H played no part in that.
 import numpy as np
 
 import meboost_sm as meboost
-from meboost_sm.study import table1
 
 from ..common import chosen, options_parser, percent, print_head, print_row, repeated, with_warnings
 from ..designs import SPARSE, SPARSE_COLUMNS, SPARSE_DELTA, sparse_data
 
 SEED = 20_261_220
-SCENARIOS = [f"scenario {number}" for number in meboost.datasets.SCENARIOS]
-
-
-def paper_scenarios(options) -> None:
-    """Compare the default fit's MSE with the paper's."""
-    scenarios = [int(name.split()[1]) for name in chosen(SCENARIOS, options)]
-    if not scenarios:
-        return
-    table = table1(
-        n_datasets=options.datasets,
-        scenarios=scenarios,
-        methods=["meboost"],
-        protocols=["cv"],
-        seed=SEED,
-        n_jobs=options.jobs,
-    )
-    print_head("Scenario", f"MSE, {options.datasets:,} data sets", "Paper")
-    for (_, scenario, _), row in table.iterrows():
-        print_row(
-            f"{scenario}, {meboost.datasets.SCENARIOS[scenario]}",
-            f"{row['mse']:.2f} ± {row['mse_se']:.2f}",
-            f"{row['mse_printed']:.2f}",
-        )
 
 
 def coefficient_errors(family: str, shape: float, design: str, n: int, number: int) -> list[float]:
@@ -71,10 +47,9 @@ def families(options, n: int, count: int) -> None:
 
 
 def main(arguments=None) -> None:
-    options = options_parser(__doc__, 1000).parse_args(arguments)
-    paper_scenarios(options)
-    families(options, 1500, max(1, options.datasets // 100))
-    families(options, 200, max(1, options.datasets // 10))
+    options = options_parser(__doc__, 100).parse_args(arguments)
+    families(options, 1500, max(1, options.datasets // 10))
+    families(options, 200, options.datasets)
 
 
 if __name__ == "__main__":

@@ -1,15 +1,14 @@
-"""What each guard and tuned constant of ``fit`` and ``fit_debiased`` buys.
+"""What each guard and tuned constant of ``fit`` buys.
 
-    python benchmarks/ablation.py [--effort 1] [--only PATTERN] [--save FILE.csv]
-
-Each variant patches private names of the package, and fits the same studies with the same folds as
-the default. A cell is the change in the geometric mean of the error, with its Monte Carlo error; it
-is blank where no fit changed. "Worst" is the largest ratio of errors in any study, and "Warned" is
-the change in the number of studies that warned. "Time" is the ratio of processor times, for the
-variants that search again.
+Run ``python -m benchmarks.safeguards.fit``. Each variant patches private names of the package, and
+fits the same studies with the same folds as the default. A cell is the change in the geometric mean
+of the error, with its Monte Carlo error; it is blank where no fit changed. "Worst" is the largest
+ratio of errors in any study, and "Warned" is the change in the number of studies that warned.
+"Time" is the ratio of processor times, for the variants that search again.
 """
 
 import argparse
+import pkgutil
 import re
 import time
 import warnings
@@ -21,10 +20,12 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from ablation_designs import DESIGNS, Design, Study
-from common import print_head, print_row, with_warnings
+from joblib import Parallel, delayed
 
 from meboost_sm._selection import scoring, search
+
+from ..common import print_head, print_row, with_warnings
+from ..designs import JUDGED, JudgedDesign, JudgedStudy
 
 SEED = 20_261_224
 RULES = "_selection.rules."
@@ -175,6 +176,9 @@ EXPANSION_VARIANTS = [
     ),
     Variant("That correction has no limit", {EXPANSION_SCORING + "_FARTHEST_POSITION": np.inf}),
 ]
+VARIANTS = {
+    variant.name: variant for variant in CHOOSING_VARIANTS + REFITTING_VARIANTS + EXPANSION_VARIANTS
+}
 
 
 def reusing_searches() -> dict[str, Any]:
@@ -202,7 +206,17 @@ def reusing_searches() -> dict[str, Any]:
     }
 
 
-def fit_with(study: Study, patches: dict[str, Any]) -> dict[str, float]:
+def require_patched_names() -> None:
+    """Refuse to run if any variant, chosen or not, patches a name that the package has lost."""
+    for variant in VARIANTS.values():
+        for name in variant.patches:
+            try:
+                pkgutil.resolve_name(f"meboost_sm.{name}")
+            except AttributeError:
+                raise LookupError(f"{variant.name!r} patches {name}, which is gone.") from None
+
+
+def fit_with(study: JudgedStudy, patches: dict[str, Any]) -> dict[str, float]:
     """Return the error of a patched fit, infinite if it is refused, and whether it warned."""
     with ExitStack() as stack:
         for name, value in patches.items():
@@ -216,8 +230,10 @@ def fit_with(study: Study, patches: dict[str, Any]) -> dict[str, float]:
     return {"error": study.error(fit), "warned": bool(caught), "seconds": seconds}
 
 
-def run_study(design: Design, number: int, variants: list[Variant]) -> list[dict[str, Any]]:
+def run_study(design: JudgedDesign, number: int, names: list[str]) -> list[dict[str, Any]]:
     """Return a row for each variant that is tried on one study, beside the default's outcome."""
+    warnings.simplefilter("ignore")
+    variants = [VARIANTS[name] for name in names]
     label = design.label
     is_tall = design.group == "tall"
     variants = [variant for variant in variants if (variant in EXPANSION_VARIANTS) == is_tall]
@@ -260,37 +276,37 @@ def print_table(fits: pd.DataFrame) -> None:
         print_row(name, len(own), *cells, f"{worst:.1f}", f"{warned:+d}", time_ratio)
 
 
-def main() -> None:
+def print_idle_variants(fits: pd.DataFrame) -> None:
+    """Name the variants that changed no fit, since a patch misses a name that is no longer read."""
+    changed = (fits["error"] != fits["default_error"]).groupby(fits["variant"], sort=False).any()
+    if not changed.all():
+        print(
+            "\nThese changed no fit. Each lacks a design, is needless, or patches an unused name:"
+        )
+        print("; ".join(changed.index[~changed]))
+
+
+def main(arguments=None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--effort", type=float, default=1, help="multiplies the number of studies")
-    parser.add_argument("--only", help="a pattern for the variants of fit; skips fit_debiased")
-    parser.add_argument("--designs", default="", help="a pattern for the designs")
+    parser.add_argument("--effort", type=float, default=1.0, help="scales the number of studies")
+    parser.add_argument("--designs", default="", help="a regular expression for their names")
+    parser.add_argument("--variants", default="", help="a regular expression for their names")
     parser.add_argument("--save", help="a CSV file for the outcome of every fit")
-    arguments = parser.parse_args()
-    every = CHOOSING_VARIANTS + REFITTING_VARIANTS + EXPANSION_VARIANTS
-    variants = [variant for variant in every if re.search(arguments.only or "", variant.name)]
-    designs = [design for design in DESIGNS if re.search(arguments.designs, design.label)]
-    # Studies are taken from all designs in turn, so that a saved part of a run is balanced.
-    studies = [
-        (design, k) for design in designs for k in range(ceil(arguments.effort * design.count))
-    ]
-    studies.sort(key=lambda study: study[1] / study[0].count)
-
-    warnings.simplefilter("ignore")
-    rows = []
-    for design, number in studies:
-        rows += run_study(design, number, variants)
-        if arguments.save and design is designs[0]:
-            pd.DataFrame(rows).to_csv(arguments.save, index=False)
-    fits = pd.DataFrame(rows)
-    if arguments.save:
-        fits.to_csv(arguments.save, index=False)
+    parser.add_argument("--jobs", type=int, default=-1, help="the number of processes")
+    options = parser.parse_args(arguments)
+    require_patched_names()
+    names = [name for name in VARIANTS if re.search(options.variants, name)]
+    studies = Parallel(options.jobs)(
+        delayed(run_study)(design, number, names)
+        for design in JUDGED
+        if re.search(options.designs, design.label)
+        for number in range(max(1, ceil(options.effort * design.count)))
+    )
+    fits = pd.DataFrame([row for rows in studies for row in rows])
+    if options.save:
+        fits.to_csv(options.save, index=False)
     print_table(fits)
-    if arguments.only is None:
-        import ablation_debiased
-
-        ablation_debiased.main(arguments.effort, arguments.designs)
-        ablation_debiased.main(arguments.effort, arguments.designs, close_calls=True)
+    print_idle_variants(fits)
 
 
 if __name__ == "__main__":
