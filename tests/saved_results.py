@@ -90,8 +90,8 @@ def shown_by(results, new):
     """What must survive saving."""
     shown = {"class": type(results).__name__, "params": results.params.to_numpy().tolist()}
     if hasattr(results, "predict"):
-        is_calibrated = "Calibrated:" in str(results.summary())
-        for covariates in ("true",) if is_calibrated else ("true", "measured"):
+        is_deconvolved = "Deconvolved:" in str(results.summary())
+        for covariates in ("true",) if is_deconvolved else ("true", "measured"):
             shown[covariates] = results.predict(new, covariates=covariates).tolist()
     if hasattr(results, "bse"):
         shown["bse"] = results.bse.tolist()

@@ -124,11 +124,11 @@ def falling_risk(built: Built) -> Finding | None:
     (score,) = scores_among_survivors(ordinary, root, moments, [1.0])
 
     # The lengths of one Newton step and of the deconvolved effect, both in standard errors.
-    in_standard_errors = problem.averaging_slope * np.sqrt(problem.n_counted / problem.n_rows)
-    step = inverse @ score / problem.averaging_slope
+    standard_error = equations.estimate_change(problem, np.sqrt(problem.n_rows / problem.n_counted))
+    step = equations.estimate_change(problem, inverse @ score)
     effect = root * np.isin(over, deconvolution.columns)
-    bias = in_standard_errors * np.sqrt(step @ information @ step)
-    size = in_standard_errors * np.sqrt(effect @ information @ effect)
+    bias = np.sqrt(step @ information @ step) / standard_error
+    size = np.sqrt(effect @ information @ effect) / standard_error
     terms = built.deconvolved.terms.terms
     if bias > max(_NOTABLE_BIAS, _NOTABLE_FRACTION * size):
         return Finding(

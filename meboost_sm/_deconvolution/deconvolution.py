@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._score import RAW, ErrorCovariance, Problem, Shifts, column_moments, roots
+from .._score import ErrorCovariance, Problem, Shifts, column_moments, roots
 from .._utilities import Floats, Ints, serial_blas, warn
 from ..exceptions import ErrorStatementWarning
 from .averaging import link_of
@@ -75,7 +75,16 @@ class Deconvolution:
             working = self._working_fit(problem, fits)
             if working is not None:
                 problem = self._with_columns(problem, fits, working)
-            return replace(problem, error=self._error(problem, fits, working))
+            error = self._error(problem, fits, working)
+        own = self.columns.tolist()
+        to_naive = dict(zip(own, self.naive - problem.columns[own], strict=True))
+        of_others = {j: x for j, x in problem.to_corrected_reports.items() if j not in own}
+        return replace(
+            problem,
+            error=error,
+            to_naive_columns=problem.to_naive_columns | to_naive,
+            to_corrected_reports=of_others,
+        )
 
     def predictor_moments(
         self, problem: Problem, params: Floats, fits: list[FittedExposure] | None = None
@@ -182,15 +191,14 @@ class Deconvolution:
         """Return the error of the other columns, with the exposure models stacked (step 4).
 
         The deconvolved columns lose their entries of Delta. They gain `Shifts`, which are their
-        derivatives by the nuisance parameters. The shifts marked RAW are no derivatives: they hold
-        the naive columns less the deconvolved ones, from which the naive analysis recovers its own.
+        derivatives by the nuisance parameters.
         """
         error = problem.error
         of_measurements = self.measurements.error
         is_other = ~np.isin(error.shifts.columns, self.columns)
-        columns = [error.shifts.columns[is_other], self.columns]
-        parameters = [error.shifts.parameters[is_other], np.full(len(self.columns), RAW)]
-        values = [error.shifts.values[is_other], self.naive - problem.columns[self.columns]]
+        columns = [error.shifts.columns[is_other]]
+        parameters = [error.shifts.parameters[is_other]]
+        values = [error.shifts.values[is_other]]
         influence = [of_measurements.influence]
         external_influence = [of_measurements.external_influence]
         for fitted, parts in zip(fits, self.parts, strict=True):

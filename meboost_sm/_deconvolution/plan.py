@@ -7,7 +7,7 @@ import numpy as np
 
 from .._formula import Factor, ModelFrame
 from .._measurement import MeasuredError, NonlinearTerm
-from .._score import RAW, Problem
+from .._score import Problem
 from .._utilities import Floats, Ints, serial_blas
 from . import steps, true_values
 from .columns import Part
@@ -222,7 +222,7 @@ def deconvolve(
         parts=parts,
         columns=columns,
         at_measurement=np.array([at_measurement[column] for column in columns]),
-        naive=problem.with_parameter_moved(RAW).columns[columns],
+        naive=problem.as_reported().columns[columns],
         working_columns=_working_columns(problem, columns, groups, inputs),
     )
     # Selection must not take some columns of a curve or a category and leave the others.

@@ -13,8 +13,8 @@ from .._data import RowInputs, Rows, Table, patterns
 from .._deconvolution import Deconvolved, deconvolve, measured_distributions
 from .._formula import ModelFrame, model_frame
 from .._imputation import fill_gaps
-from .._measurement import Contradiction, MeasuredError, feasible_error, with_naive_columns
-from .._score import Problem
+from .._measurement import Contradiction, MeasuredError, feasible_error
+from .._score import Differences, Problem
 from .._utilities import Floats, Ints, limits, serial_blas
 from .description import Description, fields_from_columns, fields_from_rows
 from .design import Design
@@ -112,7 +112,10 @@ def _columns_from(table: Table, model: Specification) -> ModelFrame:
 
 
 def _naive_columns(model: Specification, frame: ModelFrame) -> ModelFrame | None:
-    """Build the design matrix from the values as reported; None if no bias was removed."""
+    """Build the design matrix from the values as reported; None if no bias was removed.
+
+    A transform such as ``standardize`` then learns from those, as it would in statsmodels.
+    """
     reported = model.request.statement.as_reported()
     if reported is None:
         return None
@@ -126,6 +129,12 @@ def _naive_columns(model: Specification, frame: ModelFrame) -> ModelFrame | None
     return naive
 
 
+def _differences(columns: Floats, others: Floats) -> Differences:
+    """Return what turns `columns` into `others`, with 0 in the gaps, which are filled again."""
+    differences = np.nan_to_num(others - columns)
+    return {j: difference.copy() for j, difference in enumerate(differences) if difference.any()}
+
+
 def _as_measured(model: Specification, frame: ModelFrame, error: MeasuredError) -> Design:
     """Gather the problem and its description, with the columns as they were measured."""
     request = model.request
@@ -133,8 +142,6 @@ def _as_measured(model: Specification, frame: ModelFrame, error: MeasuredError) 
     outcome = model.response.outcome
     naive = _naive_columns(model, frame)
     covariance = error.covariance
-    if naive is not None:
-        covariance = with_naive_columns(covariance, frame.columns, naive.columns)
     problem = Problem(
         columns=frame.columns,
         response=outcome.y,
@@ -153,6 +160,8 @@ def _as_measured(model: Specification, frame: ModelFrame, error: MeasuredError) 
         strata=rows.strata,
         stratum_sizes=rows.stratum_sizes,
         validated=request.statement.validated_rows(),
+        to_naive_columns={} if naive is None else _differences(frame.columns, naive.columns),
+        to_corrected_reports=error.to_corrected_reports,
     )
     has_formula = model.text is not None
     description = Description(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._data import Rows
 from .._deconvolution import Deconvolution, TrueDistribution
 from .._imputation import Gaps, fill_gaps
-from .._score import CORRECTED, RAW, Problem
+from .._score import Problem
 from .._utilities import Bools, Floats, Frame, Ints, PerRow
 from .description import Description, fields_from_columns, fields_from_rows
 from .new_rows import NewRows, read_new_rows
@@ -138,10 +138,9 @@ class Design:
     def ignoring_error(self) -> "Design":
         """Return the design of the naive analysis: the columns as reported, taken as exact."""
         description = self.description
-        problem = self._before_filling().with_parameter_moved(RAW)
         recipes = [recipe.ignoring_error() for recipe in description.recipes]
         return self._with_problem(
-            replace(problem, error=problem.error.without_error()),
+            self._before_filling().as_reported(),
             spec=description.naive_spec or description.spec,
             naive_spec=None,
             recipes=[recipe for recipe in recipes if recipe is not None],
@@ -239,5 +238,5 @@ class Design:
             raise ValueError("offset and exposure apply to new rows; pass the data as well.")
         problem, rows = self.data()
         if measured:
-            problem = problem.with_parameter_moved(CORRECTED)
+            problem = problem.with_corrected_reports()
         return NewRows(rows.index, np.arange(problem.n_rows), problem.columns, problem.offset)

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from .._deconvolution import scores_among_survivors
-from .._score import Cox, Problem, check_risk_sets, equations, linear_algebra
+from .._score import Cox, Problem, check_risk_sets, equations, linear_algebra, naive_estimate
 from .._utilities import Floats, Ints
 from ..exceptions import EstimationError
-from .root import corrected_estimate, naive_estimate
+from .root import corrected_estimate
 from .sandwich import Nuisance, covariance_of, stacked_terms
 
 # The step of a numerical derivative, per SD of the column.
@@ -71,7 +71,7 @@ def trend_score(
     slopes = np.array([information, cross])
     if deconvolved is not None:
         scores, slopes = _among_survivors(problem, beta, g, deconvolved, slopes)
-    regression = slopes[1] @ _inverse(slopes[0], problem)
+    regression = _ratio(slopes[1], slopes[0], problem.scale)
     score = scores[1] - regression @ scores[0]
 
     # Step 3: the variance.
@@ -83,9 +83,10 @@ def trend_score(
     return TrendScore(score, _covariance(problem, beta, parts, model_based))
 
 
-def _inverse(information: Floats, problem: Problem) -> Floats:
-    units = np.outer(problem.scale, problem.scale)
-    return np.linalg.inv(information / units) / units
+def _ratio(numerator: Floats, denominator: Floats, scale: Floats) -> Floats:
+    """Return one information times the inverse of another."""
+    units = np.outer(scale, scale)
+    return numerator @ (np.linalg.inv(denominator / units) / units)
 
 
 def _among_survivors(
@@ -101,8 +102,7 @@ def _among_survivors(
     def scores_at(point: Floats) -> Floats:
         return scores_among_survivors(problem, point, deconvolved.moments_at(point), [1.0, g])
 
-    # Averaging over the true values flattens the score, as in "Deconvolved terms", step 5.
-    beta = beta + _inverse(slopes[0] * problem.averaging_slope, problem) @ scores_at(beta)[0]
+    beta = beta + equations.inverse_information(problem, slopes[0]) @ scores_at(beta)[0]
     scores = scores_at(beta)
     slopes = slopes.copy()
     for j in deconvolved.columns:

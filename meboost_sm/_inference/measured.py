@@ -1,12 +1,9 @@
 """The flatter line that predicts from covariates as they are measured (method.md, "Prediction")."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from .._score import Problem, column_moments
+from .._score import Problem, on_exact_columns, ordinary_fit
 from .._utilities import Floats
-from .root import naive_estimate
 
 
 def measured_line(problem: Problem, scores: Floats | None) -> tuple[float, float]:
@@ -23,19 +20,9 @@ def measured_line(problem: Problem, scores: Floats | None) -> tuple[float, float
     if not regressors:
         return 0.0, 0.0
 
-    line = _on_exact_columns(problem, np.array(regressors), 0 if has_intercept else None)
+    line = on_exact_columns(problem, np.array(regressors), 0 if has_intercept else None)
     names = ["the fitted score"] * len(regressors)
-    params = line.uncenter(naive_estimate(line.centered(), names))
+    params = ordinary_fit(line, names)
     intercept = float(params[0]) if has_intercept else 0.0
     slope = float(params[-1]) if has_slope else 0.0
     return intercept, slope
-
-
-def _on_exact_columns(problem: Problem, columns: Floats, intercept: int | None) -> Problem:
-    """Return the problem with other columns, which have no error."""
-    mean, variance = column_moments(columns, problem.weights)
-    empty = problem.take_columns(np.empty(0, dtype=np.int64))
-    error = replace(empty.error, size=len(columns), feasible_fraction=None)
-    return replace(
-        empty, columns=columns, error=error, intercept=intercept, mean=mean, variance=variance
-    )

@@ -1,6 +1,6 @@
 """Regression calibration: the ordinary fit on the best linear predictions of the true values.
 
-`_score.calibration` makes the predictions ``p_i = w_i - K_i e_i``. This file fits the model, and
+`BestLinearPrediction` gives ``p_i = w_i - K_i e_i``. This file fits the model, and
 finds how its score U depends on all that went into them (method.md, "Regression calibration",
 steps 4 and 5).
 
@@ -23,12 +23,12 @@ from .._score import (
     ResidualCovariance,
     equations,
     linear_algebra,
+    naive_estimate,
     roots,
 )
 from .._utilities import Floats, Ints, warn
 from ..exceptions import ErrorStatementWarning
 from .reliability import low_reliability_error, weakest_combination
-from .root import naive_estimate
 from .sandwich import Estimate, Nuisance
 
 # Beyond this skewness of a measurement, given the exact columns, its true value is far from linear

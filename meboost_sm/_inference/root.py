@@ -1,4 +1,4 @@
-"""The naive and corrected estimates on all columns, or the reason that there are none.
+"""The corrected estimate on all columns, or the reason that there is none.
 
 The steps are those of method.md, "The corrected root".
 """
@@ -14,7 +14,7 @@ from .._score import (
     supported_error_shares,
 )
 from .._utilities import Floats, listing
-from ..exceptions import EstimationError, NoRootError, SeparationError, SingularDesignError
+from ..exceptions import NoRootError, SingularDesignError
 from .sandwich import Estimate, Nuisance
 
 
@@ -45,29 +45,6 @@ def check_rank(problem: Problem, names: list[str]) -> None:
             f"used{in_strata}. Drop the redundant columns, merge sparse levels, or use "
             f"fit_debiased(), which marks them.{of_splines}"
         )
-
-
-def naive_estimate(problem: Problem, names: list[str]) -> Floats:
-    """Return the ordinary estimate, which ignores the error (step 1)."""
-    without_error = problem.with_error_scaled(0.0)
-    every = np.arange(problem.n_columns)
-    beta = roots.naive_root(without_error, np.zeros(problem.n_columns), every)
-    if beta is None:
-        infinite = roots.diverging_columns(without_error)
-    else:
-        infinite = roots.separated_columns(without_error, beta, every)
-    if len(infinite):
-        separating = [names[j] for j in infinite if j != problem.intercept]
-        raise SeparationError(
-            f"The outcome is separated: {listing(separating)} predict some rows perfectly, so a "
-            "coefficient is infinite. Merge sparse levels, drop the term, or look for a wild value."
-        )
-    if beta is None:
-        raise EstimationError(
-            "The ordinary fit, from which the corrected one starts, did not converge. Check for "
-            "extreme values and for an offset on the wrong scale."
-        )
-    return beta
 
 
 def corrected_estimate(

@@ -165,9 +165,7 @@ def influence(estimate: Estimate, whole: Problem, rows: Ints, cov_type: str) -> 
 
 def solved_terms(estimate: Estimate, terms: Influence) -> Influence:
     """Turn effects on the summed score into effects on the estimate (step 3)."""
-    units = np.outer(estimate.problem.scale, estimate.problem.scale)
-    information = estimate.information * estimate.problem.averaging_slope
-    inverse = np.linalg.inv(information / units) / units
+    inverse = equations.inverse_information(estimate.problem, estimate.information)
     return Influence(inverse @ terms.rows, inverse @ terms.external)
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._score import (
-    RAW,
     Problem,
     check_risk_sets,
     equations,
     has_small_risk_sets,
+    naive_estimate,
     supported_error_shares,
     warn_of_excess_error,
     warn_of_few_events,
@@ -19,7 +19,7 @@ from .._utilities import Floats, Ints, limits, require, warn
 from ..exceptions import DataWarning, ErrorStatementWarning
 from .regression_calibration import calibrated_estimate, warn_of_skew
 from .reliability import CORRECTED_WORTH, ReliabilityCheck
-from .root import check_rank, corrected_estimate, naive_estimate
+from .root import check_rank, corrected_estimate
 from .sandwich import (
     COV_TYPES,
     Estimate,
@@ -115,8 +115,8 @@ class _Sample:
 
     def raw_estimate(self, naive: Floats, names: list[str]) -> Estimate:
         """Return the ordinary estimate on the columns as they were reported."""
-        raw = self.problem.with_parameter_moved(RAW).with_error_scaled(0.0)
-        if raw.columns is not self.problem.columns:
+        raw = self.problem.as_reported()
+        if self.problem.to_naive_columns:
             naive = naive_estimate(raw, names)
         return Estimate(raw, naive, Nuisance.none(raw.n_columns))
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from .._score import CORRECTED, Problem, equations, linear_algebra, roots
+from .._score import Problem, equations, linear_algebra, roots
 from .._utilities import Floats, Ints, warn
 from ..exceptions import ErrorStatementWarning
 from .sandwich import (
@@ -86,8 +86,7 @@ class WeightedEstimate(Estimate):
 
 def has_validated_rows(problem: Problem) -> bool:
     """Say whether a column holds a report that is validated in some rows, and not in all."""
-    # Only a column that holds a report has a shift to its CORRECTED values.
-    if problem.validated is None or CORRECTED not in problem.error.shifts.parameters:
+    if problem.validated is None or not problem.to_corrected_reports:
         return False
     return bool(problem.validated.any() and not problem.validated.all())
 

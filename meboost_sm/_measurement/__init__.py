@@ -3,7 +3,6 @@
 from .carry import carry
 from .contradictions import Contradiction, feasible_error
 from .loadings import Loadings, NonlinearTerm, own_loadings
-from .naive import with_naive_columns
 from .replicates import ReplicateMean
 from .report_model import ReportModel
 from .sources import MisreportedCategory, Sources

@@ -3,11 +3,12 @@
 With loadings L and the sources' error covariance S, a row's Delta is L S L'.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._score import ErrorCovariance, Shifts
+from .._score import Differences, ErrorCovariance, Shifts
 from .._utilities import Floats, Ints, mean_filled
 from .loadings import Loadings
 from .sources import KNOWN, Multipliers, Sources
@@ -46,21 +47,38 @@ def _influence(sources: Sources, n_rows: int) -> Floats:
     return influence
 
 
+def _in_columns(
+    source: int, change: Floats, sources: Sources, loadings: Loadings
+) -> Iterator[tuple[int, Floats]]:
+    """Yield each column that a change in one source's values reaches, with its own change."""
+    for k in np.flatnonzero(loadings.sources == source):
+        loading = loadings.factors[k] * sources.multipliers.rows[loadings.multipliers[k]]
+        yield int(loadings.columns[k]), mean_filled(loading * change)
+
+
+def carry_corrected_reports(sources: Sources, loadings: Loadings) -> Differences:
+    """Return what turns the columns into those of the corrected reports."""
+    differences: Differences = {}
+    for source, change in sources.to_corrected_reports.items():
+        for column, difference in _in_columns(source, change, sources, loadings):
+            differences[column] = differences.get(column, 0.0) + difference
+    return differences
+
+
 def _shifts(sources: Sources, loadings: Loadings, n_rows: int) -> Shifts:
     """Return the shifts of the columns that those of the sources cause."""
     columns = []
     parameters = []
     values = []
     for shift in sources.shifts:
-        for k in np.flatnonzero(loadings.sources == shift.source):
-            loading = loadings.factors[k] * sources.multipliers.rows[loadings.multipliers[k]]
-            columns.append(loadings.columns[k])
+        for column, change in _in_columns(shift.source, shift.change, sources, loadings):
+            columns.append(column)
             parameters.append(shift.estimate)
-            values.append(loading * shift.change)
+            values.append(change)
     return Shifts(
         np.array(columns, dtype=np.int64),
         np.array(parameters, dtype=np.int64),
-        mean_filled(np.reshape(values, (-1, n_rows))),
+        np.reshape(values, (-1, n_rows)),
     )
 
 

@@ -32,7 +32,7 @@ class Shift(NamedTuple):
     """How a source's own values depend on an estimate, such as the bias of a report."""
 
     source: int
-    estimate: int  # or RAW or CORRECTED, as in `Shifts`
+    estimate: int
     change: Floats  # in each row, for a unit of the estimate
 
 
@@ -106,6 +106,9 @@ class Sources:
         then those of any external study.
     shifts
         How the sources' values depend on the estimates.
+    to_corrected_reports
+        For each source that is a validated report: what leads from its values, which draw on the
+        reference, to the report with its bias removed.
     categories
         The misreported categories, whose error has rates and no covariance.
     """
@@ -115,6 +118,7 @@ class Sources:
     exact: set[str] = field(default_factory=set)
     influence: list[Floats] = field(default_factory=list)
     shifts: list[Shift] = field(default_factory=list)
+    to_corrected_reports: dict[int, Floats] = field(default_factory=dict)
     categories: list[MisreportedCategory] = field(default_factory=list)
     _batches: list[CovarianceEntries] = field(default_factory=list)
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from .._data import RowsInUse, Table, as_frame
 from .._formula import ModelFrame, variables_in
-from .._score import ErrorCovariance, observed_moments
+from .._score import Differences, ErrorCovariance, observed_moments
 from .._utilities import Bools, Floats, listing, require
-from .carry import carry
+from .carry import carry, carry_corrected_reports
 from .known import Reliabilities, RowSDs, Variances
 from .loadings import Dependence, find_dependence, own_loadings
 from .misclassification import Misclassification, ValidatedCategories, is_validated_category
@@ -51,6 +51,11 @@ class MeasuredError(NamedTuple):
     kinds: list[str]  # words for it, such as "additive"; none if there is no error
     sources: Sources  # the error of the variables themselves
     dependence: Dependence  # of the columns on those; the nonlinear ones are exact in `covariance`
+
+    @property
+    def to_corrected_reports(self) -> Differences:
+        """What turns the design's columns into those of the reports with their bias removed."""
+        return carry_corrected_reports(self.sources, self.dependence.loadings)
 
 
 def _is_given(value: Any) -> bool:

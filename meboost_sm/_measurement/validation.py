@@ -14,7 +14,6 @@ import pandas as pd
 
 from .._data import RowsInUse, Table, as_frame, missing_by_column
 from .._formula import Formula, Reader, Spec, column_operand, model_frame, parse_formula
-from .._score import CORRECTED
 from .._utilities import Bools, Floats, Ints, describing, warn
 from ..exceptions import ErrorStatementWarning, EstimationError
 from .references import ReferenceErrors, reference_in
@@ -260,7 +259,7 @@ class Validation(Way):
         for name, fit in self._fits.items():
             source = numbers[name] = sources.add_source(name)
             replacement = self._replacements[name]
-            sources.shifts.append(Shift(source, CORRECTED, replacement.to_corrected))
+            sources.to_corrected_reports[source] = replacement.to_corrected
             for influence, derivative in zip(fit.influence, replacement.derivatives, strict=True):
                 estimate = sources.add_estimate(np.append(before, influence))
                 sources.shifts.append(Shift(source, estimate, derivative))

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from .._inference import measured_line
-from .._score import CORRECTED
 from .._utilities import Frame, PerRow, require
 from ..exceptions import EstimationError
 from .base import Predictor
@@ -95,7 +94,7 @@ def resid_response(results: Predictor) -> pd.Series:
 def _line_for_measured(results: Predictor) -> tuple[float, float]:
     """Return the intercept and slope for measured covariates (method.md, "Prediction")."""
     if results._line is None:
-        problem = results._problem.with_parameter_moved(CORRECTED).within_strata
+        problem = results._problem.with_corrected_reports().within_strata
         is_slope = np.arange(problem.n_columns) != problem.intercept
         scores = results._training_scores(problem) if results._params[is_slope].any() else None
         results._line = measured_line(problem, scores)

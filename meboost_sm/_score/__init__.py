@@ -5,7 +5,7 @@ from .best_linear_prediction import (
     BestLinearPrediction,
     ResidualCovariance,
 )
-from .covariance import CORRECTED, RAW, ErrorCovariance, Shifts
+from .covariance import ErrorCovariance, Shifts
 from .covariance_kernels import Entries, add_ray_forms, write_delta_beta, write_quadratic_forms
 from .events import (
     check_risk_sets,
@@ -32,7 +32,8 @@ from .families.kernels import RowValues, row_factors
 from .families.log_link import Gamma, Poisson, Wald
 from .families.lookup import FAMILIES, find_family
 from .families.quadratic import Gaussian, InverseWald
-from .problem import Moments, Problem, column_moments, observed_moments, sums_by
+from .ordinary import naive_estimate, on_exact_columns, ordinary_fit
+from .problem import Differences, Moments, Problem, column_moments, observed_moments, sums_by
 from .tails import (
     cap_error,
     excess_error_message,

@@ -8,12 +8,6 @@ import numpy as np
 from .._utilities import Bools, Floats, Ints
 from .covariance_kernels import Entries
 
-# Two kinds of `Shifts` belong to no nuisance parameter, and have these numbers in place of one.
-# They lead from the columns to the values as they were reported,
-RAW = -1
-# and to the values corrected for bias in every row, whether or not the row's truth is known.
-CORRECTED = -2
-
 
 @dataclass(frozen=True, eq=False)
 class Shifts:

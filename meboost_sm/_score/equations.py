@@ -93,6 +93,21 @@ def information(problem: Problem, beta: Floats, over: Ints) -> Floats:
     return outer_products - problem.error.weighted_sum(problem.weights * c, over)
 
 
+def estimate_change(problem: Problem, newton_step: Floats) -> Floats:
+    """Return the change in the estimate that a Newton step stands for.
+
+    They differ only where the mean is averaged over true values. `information` holds that
+    averaging fixed, and so overstates how fast the score changes.
+    """
+    return newton_step / problem.averaging_slope
+
+
+def inverse_information(problem: Problem, information: Floats) -> Floats:
+    """Return the matrix that turns a change in the summed score into one in the estimate."""
+    units = np.outer(problem.scale, problem.scale)
+    return estimate_change(problem, np.linalg.inv(information / units) / units)
+
+
 def naive_information(problem: Problem, eta: Floats, columns: Floats) -> Floats:
     """Return the Fisher information of an ordinary fit at `eta`, for some columns x rows."""
     weights = problem.weights * problem.family.working_weights(problem.outcome, eta)

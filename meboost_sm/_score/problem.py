@@ -1,14 +1,14 @@
 """A regression problem as plain arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from .._utilities import Bools, Floats, Ints, serial_blas, spans
-from .covariance import RAW, ErrorCovariance
+from .covariance import ErrorCovariance
 from .families.base import Family, Outcome
 
 # A column is constant if its range is at most this fraction of its mean: a few roundings.
@@ -17,6 +17,9 @@ _CONSTANT_RANGE = 1e-14
 _MAYBE_CONSTANT_SD = 1e-9
 # Centering within strata leaves an SD below this fraction of a column's size only by rounding.
 _CONSTANT_WITHIN_STRATA_SD = 1e-12
+
+# What to add to some of the design's columns, by their numbers, to get another version of them.
+Differences: TypeAlias = dict[int, Floats]
 
 
 class Moments(NamedTuple):
@@ -93,11 +96,15 @@ class Problem:
         whole design.
     validated
         With an internal validation study: the rows that have the reference measurement.
+    to_naive_columns
+        What leads to the columns of the naive analysis, which takes each variable as reported.
+    to_corrected_reports
+        What leads to the reports with their bias removed, in the validated rows too.
     averaging_offset
         The part of `offset` that averages the mean over the true values of deconvolved terms.
     averaging_slope
         How much that averaging flattens the mean's response to the coefficients. With the offset
-        held fixed, the information is too large by this factor.
+        held fixed, the information is too large by this factor; see `equations.estimate_change`.
     """
 
     columns: Floats
@@ -116,6 +123,8 @@ class Problem:
     strata: Ints | None = None
     stratum_sizes: Ints | None = None
     validated: Bools | None = None
+    to_naive_columns: Differences = field(default_factory=dict)
+    to_corrected_reports: Differences = field(default_factory=dict)
     averaging_offset: Floats | None = None
     averaging_slope: float = 1.0
     mean_weight: float = 1.0
@@ -264,6 +273,8 @@ class Problem:
             frequencies=None if self.frequencies is None else self.frequencies[rows],
             strata=None if self.strata is None else self.strata[rows],
             validated=None if self.validated is None else self.validated[rows],
+            to_naive_columns=_in_rows(self.to_naive_columns, rows),
+            to_corrected_reports=_in_rows(self.to_corrected_reports, rows),
         )
 
     def take_columns(self, columns: Ints) -> "Problem":
@@ -277,17 +288,23 @@ class Problem:
             kept=np.flatnonzero(np.isin(columns, self.kept)),
             mean=self.mean[columns],
             variance=self.variance[columns],
+            to_naive_columns=_in_columns(self.to_naive_columns, columns),
+            to_corrected_reports=_in_columns(self.to_corrected_reports, columns),
         )
 
-    def with_parameter_moved(self, parameter: int, size: float = 1.0) -> "Problem":
-        """Return the problem with one nuisance parameter moved, which may be `RAW`."""
-        error = self.error
-        if parameter >= 0:
-            change = size * error.derivatives * (error.parameters == parameter)
-            error = replace(error, values=error.values + change)
-        columns = error.shifts.apply(self.columns, parameter, size)
-        moved = replace(self, columns=columns, error=error)
-        return moved.without_averaging() if parameter == RAW else moved
+    def as_reported(self) -> "Problem":
+        """Return the problem of the naive analysis: the columns as reported, taken as exact."""
+        return replace(
+            self.without_averaging(),
+            columns=_added(self.columns, self.to_naive_columns),
+            error=self.error.without_error(),
+            to_naive_columns={},
+            to_corrected_reports={},
+        )
+
+    def with_corrected_reports(self) -> "Problem":
+        """Return the problem in which every row has its report less the bias, and no reference."""
+        return replace(self, columns=_added(self.columns, self.to_corrected_reports))
 
     def without_averaging(self) -> "Problem":
         """Return the problem with the offset that the user gave."""
@@ -299,3 +316,19 @@ class Problem:
     def with_error_scaled(self, factor: float) -> "Problem":
         """Return the problem with its error covariance times `factor`."""
         return replace(self, error=self.error.scaled(factor))
+
+
+def _added(columns: Floats, differences: Differences) -> Floats:
+    if differences:
+        columns = columns.copy()
+    for j, difference in differences.items():
+        columns[j] += difference
+    return columns
+
+
+def _in_rows(differences: Differences, rows: Ints) -> Differences:
+    return {j: difference[rows] for j, difference in differences.items()}
+
+
+def _in_columns(differences: Differences, columns: Ints) -> Differences:
+    return {new: differences[j] for new, j in enumerate(columns.tolist()) if j in differences}

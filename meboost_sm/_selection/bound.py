@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._boosting import Sample
-from .._score import Problem, ResidualCovariance, column_moments
+from .._score import Problem, ResidualCovariance, on_exact_columns
 from .._utilities import Floats
 from .rescaling import MIN_RELIABILITY
 
@@ -45,28 +45,11 @@ class AttenuationBound:
 
     def _as_problem(self, z: Floats, error_variance: float) -> Problem:
         """Return the problem whose only column is z, with the same error in every row."""
-        first = np.zeros(1, dtype=np.int64)
-        error = replace(
-            self._no_columns.error,
-            size=1,
-            rows=first,
-            columns=first,
-            components=first,
-            values=np.array([error_variance]),
-            multipliers=np.ones((1, len(z))),
-            parameters=first - 1,
-            derivatives=np.zeros(1),
-            feasible_fraction=None,
-        )
-        moments = column_moments(z[None], self._outcome.weights)
-        return replace(
-            self._no_columns,
-            columns=z[None],
-            offset=np.zeros(len(z)),
-            error=error,
-            mean=moments.mean,
-            variance=moments.variance,
-        )
+        exact = on_exact_columns(self._no_columns, z[None])
+        every_row = np.ones(len(z), dtype=bool)
+        variance = [(np.zeros(1, dtype=np.int64), np.array([[error_variance]]))]
+        error = exact.error.plus_known(variance, every_row)
+        return replace(exact, offset=np.zeros(len(z)), error=error)
 
     def _with_intercept(self, eta: Floats) -> Floats:
         """Add to eta the intercept of a fit that ignores error, if the model has one."""

@@ -1,11 +1,12 @@
 """How the records of each earlier version of the saved format become those of the next."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._measurement import ErrorProneVariables, ReplicateMean
-from .._score import Baseline, Shifts
+from .._score import Baseline, Differences, Shifts
 from .schema import PUBLIC, fields_of
 
 # The fields that version 3 added to records, with their values in older files.
@@ -92,9 +93,29 @@ def _from_version_2(tag: str, old: dict[str, Any]) -> tuple[str, dict[str, Any]]
     return tag, old | _ADDED_IN_VERSION_3.get(tag, {})
 
 
+def _problem_of_version_3(old: dict[str, Any]) -> dict[str, Any]:
+    """Take two fields out of the error's shifts, where they stood as parameters -1 and -2."""
+    shifts = old["error"].shifts
+
+    def differences(parameter: int) -> Differences:
+        zeros = np.zeros(old["columns"].shape)
+        moved = shifts.apply(zeros, parameter)
+        return {j: moved[j] for j in shifts.columns[shifts.parameters == parameter].tolist()}
+
+    stays = shifts.parameters >= 0
+    derivatives = Shifts(shifts.columns[stays], shifts.parameters[stays], shifts.values[stays])
+    return old | {
+        "error": replace(old["error"], shifts=derivatives),
+        "to_naive_columns": differences(-1),
+        "to_corrected_reports": differences(-2),
+    }
+
+
 def _from_version_3(tag: str, old: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     if tag in PUBLIC:
         return tag, dict.fromkeys(fields_of(tag)) | old
+    if tag == "Problem":
+        old = _problem_of_version_3(old)
     return tag, _ADDED_IN_VERSION_4.get(tag, {}) | old
 
 

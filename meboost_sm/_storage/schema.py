@@ -93,7 +93,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         Problem,
         """columns response details=event_history offset weights groups family error intercept kept
         mean variance frequencies strata stratum_sizes averaging_offset averaging_slope
-        mean_weight validated""",
+        mean_weight validated to_naive_columns to_corrected_reports""",
     ),
     "Shifts": (Shifts, "columns parameters values"),
     "Wald": (Wald, ""),

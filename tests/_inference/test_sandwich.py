@@ -66,6 +66,13 @@ def with_parameters(problem):
     return replace(problem, error=error)
 
 
+def with_parameter_moved(problem, parameter, size):
+    error = problem.error
+    change = size * error.derivatives * (error.parameters == parameter)
+    columns = error.shifts.apply(problem.columns, parameter, size)
+    return replace(problem, columns=columns, error=replace(error, values=error.values + change))
+
+
 @pytest.mark.parametrize("per_row", [False, True])
 @pytest.mark.parametrize("family", [*FAMILIES, *COX])
 def test_derivatives_by_nuisance_parameters_are_the_finite_differences(family, per_row):
@@ -80,7 +87,7 @@ def test_derivatives_by_nuisance_parameters_are_the_finite_differences(family, p
 
     def differences(prepare):
         def score(k, size):
-            return equations.score(prepare(problem.with_parameter_moved(k, size)), estimate.beta)
+            return equations.score(prepare(with_parameter_moved(problem, k, size)), estimate.beta)
 
         return np.array([(score(k, 1e-5) - score(k, -1e-5)) / 2e-5 for k in range(4)])
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import meboost_sm as meboost
-from meboost_sm._inference.root import corrected_estimate, naive_estimate
-from meboost_sm._score import Outcome, equations, find_family, roots
+from meboost_sm._inference.root import corrected_estimate
+from meboost_sm._score import Outcome, equations, find_family, naive_estimate, roots
 from meboost_sm.exceptions import NoRootError, SeparationError
 
 pytestmark = pytest.mark.filterwarnings("ignore::meboost_sm.exceptions.MEBoostWarning")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._formula import Spec
-from ..._score import Problem, cap_error, separating_columns, supported_error_shares
+from ..._score import Problem, cap_error, equations, separating_columns, supported_error_shares
 from ..._utilities import Floats, Ints, Workers, fold_workers, limits, listing, progress_bar, warn
 from ...exceptions import ConvergenceWarning, DataWarning
 from ..reliability import warn_of_low_reliability
@@ -187,7 +187,7 @@ def _in_units_of_data(start: _Start, targets: Ints, found: Steps, wanted: Ints) 
     sampling = found.influence[places]
     remainder = found.remainder[places] * initial_errors(information, targets, found)
     factor = compact_factor(np.hstack([sampling, remainder])) / problem.scale[wanted, None]
-    factor /= problem.averaging_slope
+    factor = equations.estimate_change(problem, factor)
     params = information.initial[wanted] + found.steps[places] / problem.scale[wanted]
 
     statuses = found.statuses[places]
