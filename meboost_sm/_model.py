@@ -1,20 +1,18 @@
-"""The model: the front that joins the design, the methods and the results."""
+"""The model's public methods, with their documentation."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import Unpack
 
-from ._base_model import BaseModel
-from ._boosting import trace_path
 from ._design import read_scored_rows
+from ._fitting import FittingModel
 from ._inference import (
+    Refits,
+    Subsamples,
     check_inference,
-    columns_to_keep,
     fit_scales,
     fit_subsamples,
     with_test_losses,
@@ -30,35 +28,15 @@ from ._results import (
     StabilityResults,
     check_has_error,
     noted,
-    solve_model,
 )
-from ._score import Problem
 from ._selection import (
     FitOptions,
     SearchOptions,
-    SecondRound,
-    Selection,
     Splitter,
     random_part,
-    select,
 )
 from ._storage import saved
 from ._utilities import Frame, Seed, describing, require, spelt_out
-from .exceptions import EstimationError, NoRootError
-
-
-def _options_to_repeat(checked: SearchOptions) -> dict[str, Any]:
-    """Return, as plain data, the options with which `fit` repeats itself on the same folds."""
-    return {
-        "tau": None if checked.limits_terms else checked.taus,
-        "select": checked.select,
-        "one_se": checked.one_se,
-        "step": checked.step,
-        "n_steps": checked.n_steps,
-        "standardize": checked.standardize,
-        "n_jobs": checked.n_jobs,
-        "progress": checked.progress,
-    }
 
 
 def _refuse_mice(options: Mapping[str, Any]) -> None:
@@ -77,7 +55,7 @@ def _refuse_mice(options: Mapping[str, Any]) -> None:
 
 
 @saved
-class MEBoost(BaseModel):
+class MEBoost(FittingModel):
     """Variable selection for regression on covariates that are measured with error.
 
     We observe ``W = X + U`` in place of the true covariates X. The fits use a corrected score:
@@ -162,11 +140,6 @@ class MEBoost(BaseModel):
     True
     """
 
-    @property
-    def _names(self) -> list[str]:
-        return self._design.description.spec.names
-
-    @noted
     def fit_path(
         self,
         *,
@@ -202,8 +175,7 @@ class MEBoost(BaseModel):
         tau = require.number(tau, "tau", 0, 1, ends=True)
         given = {"step": step, "n_steps": n_steps, "standardize": standardize}
         checked = SearchOptions(self._problem, given)
-        trace = trace_path(self._problem, tau, checked.step, checked.n_steps, checked.standardize)
-        return PathResults(self, trace=trace)
+        return self._path(tau, checked.step, checked.n_steps, checked.standardize)
 
     @spelt_out(FitOptions)
     def fit(self, **options: Unpack[FitOptions]) -> MEBoostResults:
@@ -246,39 +218,7 @@ class MEBoost(BaseModel):
         """
         _refuse_mice(options)
         checked = SearchOptions(self._problem, options)
-        return self._cross_validated(self._problem, checked)
-
-    @noted
-    def _cross_validated(
-        self, problem: Problem, checked: SearchOptions, for_debiasing: bool = False
-    ) -> MEBoostResults:
-        """Do the work of `fit`, on this model's problem or on one that keeps more columns."""
-        found = select(problem, self._names, checked.folds(*self._design.data()), checked)
-        return self._results_of(found, checked, for_debiasing)
-
-    @noted
-    def _boosted_again(
-        self, second: SecondRound, options: dict[str, Any], for_debiasing: bool
-    ) -> MEBoostResults:
-        """Do the work of `MEBoostResults.prune`."""
-        checked = SearchOptions(second.problem, options)
-        found = select(second.problem, self._names, second.folds, checked, second.column_weights)
-        return self._results_of(found, checked, for_debiasing)
-
-    def _results_of(
-        self, found: Selection, checked: SearchOptions, for_debiasing: bool
-    ) -> MEBoostResults:
-        return MEBoostResults(
-            self,
-            trace=found.trace,
-            step=found.step,
-            params=found.params,
-            calibration=found.calibration,
-            curves=found.curves,
-            held_out=found.held_out,
-            options=_options_to_repeat(checked),
-            for_debiasing=for_debiasing,
-        )
+        return self._selected(self._problem, checked)
 
     @spelt_out(FitOptions)
     @noted
@@ -314,26 +254,6 @@ class MEBoost(BaseModel):
         initial = self._initial_fit(options)
         return initial.debias(terms, n_jobs=checked.n_jobs, progress=checked.progress)
 
-    def _initial_fit(self, options: FitOptions) -> MEBoostResults:
-        """Return the fit that debiasing starts from, with as many columns kept as can be solved."""
-        problem = self._problem
-        kept = np.union1d(problem.kept, columns_to_keep(problem, self._design.description.spec))
-        if len(kept) > len(problem.kept):
-            with suppress(EstimationError):  # such as a level without events
-                whole_terms = replace(problem, kept=kept)
-                return self._cross_validated(
-                    whole_terms, SearchOptions(problem, options), for_debiasing=True
-                )
-        try:
-            return self._cross_validated(
-                problem, SearchOptions(problem, options), for_debiasing=True
-            )
-        except NoRootError:
-            model = self._restore(self._design.keeping_exact())
-            return model._cross_validated(
-                model._problem, SearchOptions(problem, options), for_debiasing=True
-            )
-
     def fit_corrected(
         self, *, cov_type: str = "HC0", method: str = "corrected_score"
     ) -> CorrectedResults:
@@ -357,7 +277,7 @@ class MEBoost(BaseModel):
         NoRootError, SingularDesignError, SeparationError
             If there is no usable estimate.
         """
-        return solve_model(self, "all", cov_type, method)
+        return self._estimated("all", cov_type, method)
 
     @spelt_out(FitOptions)
     @noted
@@ -397,7 +317,7 @@ class MEBoost(BaseModel):
             selection = self._restore(self._design.take_rows(selecting)).fit(**options)
         columns = np.flatnonzero(selection._in_model())
         with describing(f"the {len(estimating):,} rows that fit_split estimates on"):
-            return solve_model(self, "split", cov_type, method, columns, estimating, selection)
+            return self._estimated("split", cov_type, method, columns, estimating, selection)
 
     @noted
     def fit_regularized(
@@ -481,7 +401,9 @@ class MEBoost(BaseModel):
         folds = checked.folds(*self._design.data())
         designs = [self._design.with_error_scaled(scale) for scale in scales]
         problems = [design.data().problem.within_strata for design in designs]
-        refits = fit_scales(problems, self._names, folds, checked, scales, by_tau)
+        repeated = fit_scales(problems, folds, checked, scales, by_tau)
+        self._check(problems[int(np.argmax(scales))], repeated)
+        refits = Refits.of(repeated, by_tau, int(folds.max()) + 1, checked.select)
         if test_rows is not None:
             refits = with_test_losses(refits, self._problem.family, *test_rows)
         return SensitivityResults(self, refits=refits)
@@ -509,5 +431,7 @@ class MEBoost(BaseModel):
         """
         checked = SearchOptions(self._problem, options)
         count = require.whole(n_resamples, "n_resamples", 1)
-        found = fit_subsamples(self._problem, self._names, checked, count, fraction)
-        return StabilityResults(self, subsamples=found)
+        repeated = fit_subsamples(self._problem, checked, count, fraction)
+        self._check(self._problem, repeated)
+        subsamples = Subsamples(repeated.params, fraction, checked.select)
+        return StabilityResults(self, subsamples=subsamples)

@@ -4,20 +4,31 @@ A check is one function that returns a `Finding` or None. To add one, write it i
 subject and list it below. No check alters a number.
 """
 
+from collections.abc import Callable, Container
+from typing import Any
+
+from .._boosting import Trace
 from .._design import Built, Specification
+from .._inference import Debiasing, RepeatedFits, Solution
+from .._selection import Selection
 from . import (
     derived_columns,
+    events,
     exposure_models,
     follow_up,
+    low_reliability,
     missing_values,
     outcome_leaks,
+    overcorrection,
     paired_readings,
+    runaway_paths,
     smooth_effect,
     stated_error,
     stray_columns,
     substudies,
+    support,
 )
-from .finding import Finding, report
+from .finding import Finding, Fit, report
 from .paired_readings import placeholder_in
 
 # Of the data as they came, before any column is built. A fault here would confuse what follows.
@@ -57,6 +68,45 @@ OF_COLUMNS = (
     exposure_models.falling_risk,
     smooth_effect.groups_of_a_smooth_effect,
 )
+# Of a finished fit, by the record that its method returns.
+OF_FITS: dict[type, tuple[Callable[[Fit[Any]], Finding | None], ...]] = {
+    Trace: (events.mass_ties, events.small_risk_sets),
+    Selection: (
+        events.mass_ties,
+        events.small_risk_sets,
+        runaway_paths.choice_at_path_end,
+        events.few_events,
+        events.separation,
+        overcorrection.capped_error,
+        runaway_paths.extreme_means,
+        overcorrection.negative_scale,
+    ),
+    RepeatedFits: (
+        events.mass_ties,
+        events.small_risk_sets,
+        overcorrection.impossible_scale,
+        runaway_paths.choices_at_path_ends,
+        overcorrection.capped_error_in_refits,
+    ),
+    Solution: (
+        support.few_groups,
+        events.mass_ties,
+        events.small_risk_sets,
+        events.few_events,
+        low_reliability.weak_combination,
+        overcorrection.excess_error,
+        overcorrection.negative_dispersion,
+        support.thin_support,
+        overcorrection.skew_in_regression_calibration,
+    ),
+    Debiasing: (
+        events.few_events,
+        support.few_groups,
+        low_reliability.weak_combination_of_many,
+        support.few_effective_rows,
+        support.thin_support_of_many,
+    ),
+}
 
 
 def check_rows(model: Specification) -> None:
@@ -68,3 +118,8 @@ def check_columns(built: Built) -> None:
     """Warn of, or refuse, columns that do not suit the model or their stated error."""
     with built.model.describing_rows():
         report(OF_COLUMNS, built)
+
+
+def check_fit(fit: Fit[Any], known: Container[str] = ()) -> None:
+    """Warn of whatever casts doubt on a fit, unless the fit that it started from has said so."""
+    report(OF_FITS[type(fit.found)], fit, known)

@@ -1,11 +1,23 @@
-"""What a check returns, and how that reaches the user."""
+"""What a check of a fit is given, what any check returns, and how that reaches the user."""
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Container, Iterable
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
+from .._score import Problem
 from .._utilities import warn
 
 Subject = TypeVar("Subject")
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Generic[Found]):
+    """A finished fit: what a method has `found` for a problem, whose columns have these `names`."""
+
+    problem: Problem
+    names: list[str]
+    found: Found
 
 
 class Finding(NamedTuple):
@@ -15,11 +27,15 @@ class Finding(NamedTuple):
     kind: type[Exception]
 
 
-def report(checks: Iterable[Callable[[Subject], Finding | None]], subject: Subject) -> None:
-    """Run some checks in order, and warn of or refuse whatever they find."""
+def report(
+    checks: Iterable[Callable[[Subject], Finding | None]],
+    subject: Subject,
+    known: Container[str] = (),
+) -> None:
+    """Run some checks in order, and warn of or refuse whatever they find that is not `known`."""
     for check in checks:
         finding = check(subject)
-        if finding is None:
+        if finding is None or finding.message in known:
             continue
         if not issubclass(finding.kind, Warning):
             raise finding.kind(finding.message)

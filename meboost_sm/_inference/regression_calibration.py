@@ -24,16 +24,10 @@ from .._score import (
     equations,
     linear_algebra,
     naive_estimate,
-    roots,
 )
-from .._utilities import Floats, Ints, warn
-from ..exceptions import ErrorStatementWarning
+from .._utilities import Floats, Ints
 from .reliability import low_reliability_error, weakest_combination
 from .sandwich import Estimate, Nuisance
-
-# Beyond this skewness of a measurement, given the exact columns, its true value is far from linear
-# in it. Below it, the two methods differ mostly by the noise of the corrected score.
-_NOTABLE_SKEWNESS = 0.5
 
 
 class _Gradients(NamedTuple):
@@ -76,32 +70,6 @@ def calibrated_estimate(problem: Problem, names: list[str], whole: Problem) -> E
             through_columns = _through_columns(gradients, covariance, problem, parameters)
             derivatives += total_weight * (through_delta + through_columns)
     return Estimate(calibrated, beta, Nuisance(parameters, derivatives, row_terms))
-
-
-def warn_of_skew(
-    problem: Problem, naive: Floats, beta: Floats, standard_errors: Floats, names: list[str]
-) -> None:
-    """Warn if a skewed column's estimate `beta` lies over a standard error from the corrected root.
-
-    This is step 6. `naive` is the ordinary estimate, from which that root is found.
-    """
-    covariance = ResidualCovariance(problem)
-    residuals = covariance.residuals
-    variances = np.average(residuals**2, axis=1, weights=problem.weights)
-    skewness = np.average(residuals**3, axis=1, weights=problem.weights) / variances**1.5
-    skewed = covariance.error_prone[np.abs(skewness) > _NOTABLE_SKEWNESS]
-    if not len(skewed):
-        return
-    root = roots.corrected_root(problem, naive, np.arange(problem.n_columns))
-    distances = np.abs(root.beta - beta)[skewed] / standard_errors[skewed]
-    if root.error_fraction == 1 and distances.max() > 1:
-        j = skewed[distances.argmax()]
-        warn(
-            f"{names[j]!r} is skewed, which can bias regression calibration. Its coefficient "
-            f"is {beta[j]:.3g}, where the corrected score gives {root.beta[j]:.3g}. That method "
-            "does not depend on the shape of a covariate; leave out method= to use it.",
-            ErrorStatementWarning,
-        )
 
 
 def _gradients(

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import linalg
 
 from .._score import ErrorCovariance, Problem, ResidualCovariance, linear_algebra
-from .._utilities import Floats, Ints, listing, spans, warn
-from ..exceptions import ErrorStatementWarning, NoRootError
+from .._utilities import Floats, Ints, listing
+from ..exceptions import NoRootError
 from .sandwich import Nuisance, covariance_of, stacked_terms
 
 # Below this reliability, an error variance that is overstated by a tenth more than doubles the
@@ -22,33 +22,13 @@ from .sandwich import Nuisance, covariance_of, stacked_terms
 _MIN_RELIABILITY = 0.15
 # A reliability within this many standard errors of zero is a weak instrument: the estimate is far
 # from normal, and a Wald interval around it misleads.
-_MIN_Z = 2.5
-# Debiasing avoids any direction whose reliability may be zero, so mere doubt is no cause for it to
-# warn. It warns only if the data rule out a reliability as high as this.
-_ADEQUATE_RELIABILITY = 0.25
+MIN_RELIABILITY_Z = 2.5
 # Near a weak combination the corrected score has far roots, where the sandwich is tiny. No true
 # root is much more precise than regression calibration, so one with less than this fraction of its
 # standard error is refused.
 _MIN_RELATIVE_SE = 0.5
 # A column is named if its error adds this fraction of what the largest contributor's adds.
 _MIN_CONTRIBUTION = 0.1
-# Many columns give some combination a small variance by chance alone, so a wide design is checked
-# on at most one column for this many rows.
-_ROWS_PER_COLUMN = 10
-# There, a column joins the check if its correlation with a selected error-prone one exceeds this
-# many standard errors of a zero correlation.
-_PARTNER_Z = 4.0
-# Correlations are computed for about this many cells at a time, to save memory.
-_CELLS_PER_PIECE = 2**20
-
-# What the intervals of a weak combination's columns are worth, by each method.
-CORRECTED_WORTH = (
-    "The estimates are then unstable: read only their intervals, which are wide and approximate."
-)
-_DEBIASED_WORTH = (
-    "These data cannot then tell such effects apart: their intervals are too narrow and often miss "
-    "the truth, and a discovery may stand for a correlated column."
-)
 
 
 class WeakestCombination(NamedTuple):
@@ -136,23 +116,12 @@ class ReliabilityCheck:
             return
         # The offset has no coefficient to estimate, so it takes no variance from the columns.
         covariance = ResidualCovariance(replace(problem, offset=np.zeros(problem.n_rows)))
-        self.weakest = weakest_combination(covariance, _effective_rows(problem))
+        self.weakest = weakest_combination(covariance, problem.effective_rows)
         self.standard_error = _standard_error(self.weakest, covariance, problem, whole, rows)
-        required = max(_MIN_RELIABILITY, _MIN_Z * self.standard_error)
+        required = max(_MIN_RELIABILITY, MIN_RELIABILITY_Z * self.standard_error)
         self.is_weak = bool(
             self.weakest.adjusted_reliability < required or self.weakest.reliability <= 0
         )
-
-    def is_weak_beyond_chance(self, n_candidates: int) -> bool:
-        """Whether it is too weak to be merely the worst of `n_candidates` columns (step 6)."""
-        if self.weakest is None or not self.is_weak:
-            return False
-        # The largest of p standard normal values is about sqrt(2 log p).
-        z = _MIN_Z + np.sqrt(2 * np.log(n_candidates))
-        # The standard error is proportional to the error's share of the variance.
-        relative_standard_error = self.standard_error / (1 - self.weakest.reliability)
-        share_by_chance = (1 - _ADEQUATE_RELIABILITY) * (1 + z * relative_standard_error)
-        return bool(1 - self.weakest.adjusted_reliability > share_by_chance)
 
     @contextmanager
     def explaining_no_root(self, names: list[str]) -> Iterator[None]:
@@ -176,20 +145,14 @@ class ReliabilityCheck:
             raise low_reliability_error(self.weakest, names)
         contrast = self.weakest.contrast
         standard_error = np.sqrt(contrast @ covariance @ contrast)
-        by_calibration = np.sqrt(contrast @ naive_covariance @ contrast) / self.weakest.reliability
-        if standard_error < _MIN_RELATIVE_SE * by_calibration:
+        expected = np.sqrt(contrast @ naive_covariance @ contrast) / self.weakest.reliability
+        if standard_error < _MIN_RELATIVE_SE * expected:
             raise low_reliability_error(self.weakest, names)
 
-    def message(self, names: list[str], worth: str) -> str | None:
-        """Describe a weak combination, if there is one. `worth` says what its intervals are."""
-        if self.weakest is None or not self.is_weak:
-            return None
+    def message(self, names: list[str], worth: str) -> str:
+        """Describe the weak combination. `worth` says what its intervals are."""
+        assert self.weakest is not None
         return f"{describe(self.weakest, names)} {worth} {_remedy(self.weakest)}"
-
-
-def _effective_rows(problem: Problem) -> float:
-    """Return Kish's number of equally weighted rows that are as precise as these."""
-    return float(problem.weights.sum() ** 2 / (problem.weights**2 / problem.row_counts).sum())
 
 
 def _standard_error(
@@ -286,50 +249,3 @@ def low_reliability_error(weakest: WeakestCombination, names: list[str]) -> NoRo
         f"{describe(weakest, names)} So these data cannot estimate the effects. "
         f"{_remedy(weakest)} model.fit_debiased() still estimates the other effects."
     )
-
-
-def warn_of_low_reliability(problem: Problem, names: list[str], selected: Ints) -> Ints:
-    """Check a design of any width, and return the columns of which it warns (steps 5 and 6).
-
-    `selected` holds the columns of an initial estimate, around which a wide design is checked.
-    """
-    columns = _columns_to_check(problem, selected)
-    part = problem if len(columns) == problem.n_columns else problem.take_columns(columns)
-    check = ReliabilityCheck(part, part, np.arange(part.n_rows))
-    if check.weakest is None or not check.is_weak_beyond_chance(problem.n_columns):
-        return columns[:0]
-    if message := check.message([names[j] for j in columns], _DEBIASED_WORTH):
-        warn(message, ErrorStatementWarning)
-    return columns[check.weakest.columns]
-
-
-def _columns_to_check(problem: Problem, selected: Ints) -> Ints:
-    """Return all columns if they are few; else error-prone ones and their closest correlates."""
-    n = _effective_rows(problem)
-    max_columns = max(int(n / _ROWS_PER_COLUMN), 2)
-    if problem.n_columns <= max_columns:
-        return np.arange(problem.n_columns)
-
-    error_prone = problem.error.error_prone
-    if len(error_prone) > max_columns / 2:
-        error_prone = np.intersect1d(error_prone, selected)
-    proportions = problem.weights / problem.weights.sum()
-    sd = np.sqrt(np.where(problem.variance > 0, problem.variance, np.inf))
-    error_share = problem.error.mean_variance(problem.weights) / sd**2
-
-    # A column is at risk as its error's share of its variance, plus its correlation with a partner,
-    # nears 1. The partner gets the same priority, so that the two stay together.
-    priority = np.zeros(problem.n_columns)
-    for span in spans(len(error_prone), problem.n_rows, _CELLS_PER_PIECE):
-        some = error_prone[span]
-        standardized = (problem.columns[some] - problem.mean[some, None]) / sd[some, None]
-        correlations = np.abs((standardized * proportions) @ problem.columns.T) / sd
-        correlations[np.arange(len(some)), some] = 0.0
-        is_partner = correlations > _PARTNER_Z / np.sqrt(n)
-        of_pairs = np.where(is_partner, error_share[some, None] + correlations, 0.0)
-        priority = np.maximum(priority, of_pairs.max(axis=0))
-        own = np.maximum(error_share[some], of_pairs.max(axis=1))
-        priority[some] = np.maximum(priority[some], own)
-
-    highest = np.argsort(-priority, kind="stable")[:max_columns]
-    return np.sort(highest[priority[highest] > 0])

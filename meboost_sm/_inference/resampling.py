@@ -1,20 +1,17 @@
 """Cross-validated fits, repeated on subsamples (`stability`) or at other errors (`sensitivity`)."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._score import Family, Outcome, Problem, check_risk_sets, warn_of_excess_error
-from .._selection import SearchOptions, cross_validate, random_subsample
-from .._utilities import Floats, Ints, describing, limits, listing, repeat, warn
-from ..exceptions import DataWarning, ErrorStatementWarning, EstimationError, PathEndWarning
+from .._score import Family, Outcome, Problem, check_risk_sets
+from .._selection import SearchOptions, Selection, cross_validate, random_subsample
+from .._utilities import Floats, Ints, describing, limits, repeat, warn
+from ..exceptions import DataWarning, EstimationError
 
 # If more than this fraction of the subsamples fail, the others no longer represent the data.
 _MAX_FAILED_FRACTION = 0.5
-# Among many subsamples a test fails now and then by chance, so a warning needs this fraction.
-_MIN_WARNED_FRACTION = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +23,43 @@ class Subsamples:
     rule: str
 
 
-class _SubsampleFit(NamedTuple):
-    """What is kept of a `Selection` on one subsample."""
+class _Losses(NamedTuple):
+    """The mean ordinary deviance and squared error of some predictions."""
 
+    deviance: float
+    squared_error: float
+
+
+class _OneFit(NamedTuple):
+    """What is kept of each `Selection`, with its held-out losses if those were asked for."""
+
+    tau: float
     params: Floats
     is_at_path_end: bool
     capped_columns: tuple[int, ...]
+    losses: _Losses = _Losses(np.nan, np.nan)
+
+    @classmethod
+    def of(cls, selection: Selection) -> "_OneFit":
+        is_at_path_end = selection.cut_short is not None
+        return cls(selection.trace.tau, selection.params, is_at_path_end, selection.capped_columns)
+
+
+class RepeatedFits(NamedTuple):
+    """Several fits, with the multiple of the stated error that each assumed if those differ."""
+
+    fits: list[_OneFit]
+    scales: Floats | None = None
+
+    @property
+    def params(self) -> Floats:
+        """The estimates, as fits x columns."""
+        return np.array([fit.params for fit in self.fits])
 
 
 def fit_subsamples(
-    problem: Problem, names: list[str], options: SearchOptions, count: int, fraction: float
-) -> Subsamples:
+    problem: Problem, options: SearchOptions, count: int, fraction: float
+) -> RepeatedFits:
     """Fit `count` random subsamples, each a `fraction` of the rows or of whole groups."""
     options.need_fold_count("stability")
     check_risk_sets(problem, corrects=True)
@@ -57,22 +80,12 @@ def fit_subsamples(
         if len(failures) > _MAX_FAILED_FRACTION * count:
             raise EstimationError(message)
         warn(message, DataWarning)
-    n_at_path_end = sum(fit.is_at_path_end for fit in fits)
-    if n_at_path_end:
-        warn(
-            f"In {n_at_path_end} of {count} subsamples the choice falls on the path's last "
-            "step. Raise n_steps if you gave it; otherwise check the stated error.",
-            PathEndWarning,
-        )
-    times_capped = Counter(j for fit in fits for j in fit.capped_columns)
-    often = [j for j, times in times_capped.items() if times / len(fits) >= _MIN_WARNED_FRACTION]
-    warn_of_excess_error(sorted(often), names)
-    return Subsamples(np.array([fit.params for fit in fits]), fraction, options.select)
+    return RepeatedFits(fits)
 
 
 def _fit_subsample(
     problem: Problem, options: SearchOptions, fraction: float
-) -> _SubsampleFit | EstimationError:
+) -> _OneFit | EstimationError:
     """Draw one subsample and fit it. A refusal is returned, so that the other fits go on."""
     try:
         part = random_subsample(problem, fraction, options.rng)
@@ -80,9 +93,7 @@ def _fit_subsample(
             selection = cross_validate(part, options.folds(part), options)
     except EstimationError as error:
         return error
-    return _SubsampleFit(
-        selection.params, selection.cut_short is not None, selection.capped_columns
-    )
+    return _OneFit.of(selection)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,96 +128,45 @@ class Refits:
     test_squared_error: Floats | None = None
     n_test_rows: int | None = None
 
-
-class _Refit(NamedTuple):
-    """What is kept of a `Selection` at one scale of the error."""
-
-    tau: float
-    params: Floats
-    deviance: float
-    squared_error: float
-    is_at_path_end: bool
-    capped_columns: tuple[int, ...]
+    @classmethod
+    def of(cls, repeated: RepeatedFits, by_tau: bool, n_folds: int, rule: str) -> "Refits":
+        """Gather what `fit_scales` found."""
+        assert repeated.scales is not None
+        return cls(
+            scales=repeated.scales,
+            taus=np.array([fit.tau for fit in repeated.fits]),
+            by_tau=by_tau,
+            params=repeated.params,
+            deviance=np.array([fit.losses.deviance for fit in repeated.fits]),
+            squared_error=np.array([fit.losses.squared_error for fit in repeated.fits]),
+            n_folds=n_folds,
+            rule=rule,
+        )
 
 
 def fit_scales(
     problems: list[Problem],
-    names: list[str],
     folds: Ints,
     options: SearchOptions,
     scales: tuple[float, ...],
     by_tau: bool,
-) -> Refits:
+) -> RepeatedFits:
     """Fit each problem, whose error is the stated one times its scale; at each tau if `by_tau`."""
     check_risk_sets(problems[int(np.argmax(scales))], corrects=True)
-    for problem, scale in zip(problems, scales, strict=True):
-        if scale > 1:
-            _warn_of_impossible_scale(problem, names, scale)
-
     variants = [options.alone(taus=(tau,)) for tau in options.taus] if by_tau else [options.alone()]
     tasks = [(problem, folds, variant) for problem in problems for variant in variants]
     fits = repeat(_refit, tasks, options.n_jobs, options.progress, "Refitting")
-    scale_of_fit = np.repeat(scales, len(variants))
-
-    at_path_end = np.unique(scale_of_fit[[fit.is_at_path_end for fit in fits]])
-    if len(at_path_end):
-        warn(
-            f"At scale {listing(at_path_end)} the choice falls on the path's last step. Raise "
-            "n_steps if you gave it; otherwise the error is too large there.",
-            PathEndWarning,
-        )
-    with_cap = np.unique(scale_of_fit[[bool(fit.capped_columns) for fit in fits]])
-    capped_columns = sorted({j for fit in fits for j in fit.capped_columns})
-    warn_of_excess_error(capped_columns, names, f"At scale {listing(with_cap)}: ")
-
-    return Refits(
-        scales=scale_of_fit,
-        taus=np.array([fit.tau for fit in fits]),
-        by_tau=by_tau,
-        params=np.array([fit.params for fit in fits]),
-        deviance=np.array([fit.deviance for fit in fits]),
-        squared_error=np.array([fit.squared_error for fit in fits]),
-        n_folds=int(folds.max()) + 1,
-        rule=options.select,
-    )
+    return RepeatedFits(fits, np.repeat(scales, len(variants)))
 
 
-def _warn_of_impossible_scale(problem: Problem, names: list[str], scale: float) -> None:
-    """Warn where the scaled error is as large as a column's whole variance."""
-    error_variance = problem.error.mean_variance(problem.weights)
-    impossible = np.flatnonzero((error_variance > 0) & (error_variance >= problem.variance))
-    if len(impossible):
-        warn(
-            f"At scale {scale:g} the error variance of {listing(names[j] for j in impossible)} "
-            "reaches the observed variance, which leaves nothing for the true values. Disregard "
-            "that fit, or lower scales.",
-            ErrorStatementWarning,
-        )
-
-
-def _refit(problem: Problem, folds: Ints, options: SearchOptions) -> _Refit:
+def _refit(problem: Problem, folds: Ints, options: SearchOptions) -> _OneFit:
     """Cross-validate one problem, and score its held-out predictions."""
     selection = cross_validate(problem, folds, options)
     family = problem.family
     # Without an intercept, the folds' scores are comparable only once their means are made equal.
     like = selection.params if family.has_baseline else None
     eta = selection.held_out.linear_scores(problem, like) + problem.offset
-    losses = _mean_losses(family, problem.outcome, eta)
-    return _Refit(
-        tau=selection.trace.tau,
-        params=selection.params,
-        deviance=losses.deviance,
-        squared_error=losses.squared_error,
-        is_at_path_end=selection.cut_short is not None,
-        capped_columns=selection.capped_columns,
-    )
-
-
-class _Losses(NamedTuple):
-    """The mean ordinary deviance and squared error of some predictions."""
-
-    deviance: float
-    squared_error: float
+    return _OneFit.of(selection)._replace(losses=_mean_losses(family, problem.outcome, eta))
 
 
 @np.errstate(all="ignore")

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._score import Problem, equations, linear_algebra, sums_by
 from .._utilities import Floats, Ints, spans
+from ..exceptions import EstimationError
 
 COV_TYPES = ("HC0", "HC1", "HC3")
 # A unit that alone determines a coefficient has leverage 1, and HC3 would divide by zero.
@@ -84,6 +85,17 @@ class Influence(NamedTuple):
 
     rows: Floats
     external: Floats
+
+
+def check_clusters(problem: Problem) -> None:
+    """Refuse clusters that are too few to give any variance."""
+    if problem.strata is not None and problem.n_units <= len(np.unique(problem.strata)):
+        raise EstimationError(
+            "No stratum has two clusters among the rows estimated on, which leaves no degrees of "
+            "freedom. Use more of the survey, or merge strata."
+        )
+    if problem.groups is not None and problem.n_units == 1:
+        raise EstimationError("Clustered errors need at least 2 groups in the rows estimated on.")
 
 
 def adjusted_scores(problem: Problem, beta: Floats, information: Floats, cov_type: str) -> Floats:

@@ -8,30 +8,24 @@ import numpy as np
 from .._score import (
     Problem,
     check_risk_sets,
-    equations,
-    has_small_risk_sets,
     naive_estimate,
-    supported_error_shares,
-    warn_of_excess_error,
-    warn_of_few_events,
 )
-from .._utilities import Floats, Ints, limits, require, warn
-from ..exceptions import DataWarning, ErrorStatementWarning
-from .regression_calibration import calibrated_estimate, warn_of_skew
-from .reliability import CORRECTED_WORTH, ReliabilityCheck
+from .._utilities import Floats, Ints, limits, require
+from .regression_calibration import calibrated_estimate
+from .reliability import ReliabilityCheck
 from .root import check_rank, corrected_estimate
 from .sandwich import (
     COV_TYPES,
     Estimate,
     Influence,
     Nuisance,
+    check_clusters,
     covariance_of,
     influence,
     solved_terms,
     stacked_terms,
     unit_sums,
 )
-from .support import support_messages, warn_of_few_groups
 from .validation_study import WeightedEstimate, has_validated_rows, weighted_estimate
 
 _METHODS = ("corrected_score", "regression_calibration")
@@ -61,11 +55,31 @@ def check_inference(problem: Problem, cov_type: str, method: str) -> None:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An `inference`, with what went into it, which is there only to check.
+
+    The other fields are for `problem`: the rows estimated on, with centered columns.
+    """
+
+    inference: Inference
+    problem: Problem
+    estimate: Estimate
+    bse: Floats
+    naive: Floats  # the estimate that takes the same columns as exact
+    reliability: ReliabilityCheck
+
+    @property
+    def method(self) -> str:
+        """The method of estimation."""
+        return self.inference.method
+
+
 class _CheckedEstimate(NamedTuple):
-    """An estimate, with the message of any combination that has too little true variance."""
+    """An estimate, with the least reliable combination of the columns that it rests on."""
 
     estimate: Estimate
-    weakness: str | None
+    reliability: ReliabilityCheck
 
 
 class _Sample:
@@ -98,7 +112,7 @@ class _Sample:
         return corrected_estimate(self.problem, naive, names, self.whole)
 
     def checked_estimate(self, naive: Floats, names: list[str], method: str) -> _CheckedEstimate:
-        """Return `estimate`, with a message or refusal if it rests on too little true variance."""
+        """Return `estimate`, or refuse a root that too little true variance has led astray."""
         problem = self.problem
         check = ReliabilityCheck(problem, self.whole, self.rows)
         with check.explaining_no_root(names):
@@ -111,7 +125,7 @@ class _Sample:
             uncorrected = Estimate(problem.with_error_scaled(0.0), naive, Nuisance.none(len(naive)))
             covariance = self.covariance(estimate, "HC0")
             check.refuse_far_root(covariance, self.covariance(uncorrected, "HC0"), names)
-        return _CheckedEstimate(estimate, check.message(names, CORRECTED_WORTH))
+        return _CheckedEstimate(estimate, check)
 
     def raw_estimate(self, naive: Floats, names: list[str]) -> Estimate:
         """Return the ordinary estimate on the columns as they were reported."""
@@ -128,78 +142,54 @@ class _Sample:
 
 def infer(
     whole: Problem, names: list[str], rows: Ints | None, cov_type: str, method: str
-) -> Inference:
-    """Estimate all coefficients on some rows, by default all, and warn of any doubt."""
+) -> Solution:
+    """Estimate all coefficients on some rows, by default all."""
     check_inference(whole, cov_type, method)
     limits.check_square(whole.n_columns, "a fit with standard errors")
     sample = _Sample(whole, rows)
     problem = sample.problem
     if not problem.n_columns:
-        return _empty_inference(problem, cov_type, method)
+        return _empty_solution(sample, cov_type, method)
 
     problem.family.check_response(problem.outcome, "in the rows estimated on")
     check_rank(problem, names)
-    has_few_groups = warn_of_few_groups(problem, problem.n_columns)
+    check_clusters(problem)
     check_risk_sets(problem, corrects=method == "corrected_score")
 
     naive = naive_estimate(problem, names)
-    estimate, weakness = sample.checked_estimate(naive, names, method)
+    estimate, reliability = sample.checked_estimate(naive, names, method)
     raw = sample.raw_estimate(naive, names)
-    dispersion = estimate.dispersion()
-
     covariance = sample.covariance(estimate, cov_type)
-    bse = np.sqrt(np.diag(covariance))
-
-    warn_of_few_events(problem)
-    if weakness:
-        # An unstable estimate sets off the other checks of the error too, for this one cause.
-        warn(weakness, ErrorStatementWarning)
-    else:
-        error_shares = supported_error_shares(estimate.problem, estimate.beta)
-        warn_of_excess_error(np.flatnonzero(error_shares < 1), names)
-        if message := _negative_dispersion_message(dispersion):
-            warn(message, ErrorStatementWarning)
-    if not has_few_groups:
-        for message in support_messages(estimate.problem, estimate.beta, bse, names, cov_type):
-            warn(message, DataWarning)
-    # Where small risk sets bias the corrected score, it is no standard to compare with.
-    if method == "regression_calibration" and not has_small_risk_sets(problem):
-        warn_of_skew(problem, naive, estimate.beta, bse, names)
 
     to_data = sample.to_data
-    return Inference(
+    inference = Inference(
         params=estimate.beta @ to_data,
         covariance=to_data.T @ covariance @ to_data,
         naive_params=raw.beta @ to_data,
         naive_covariance=to_data.T @ sample.covariance(raw, cov_type) @ to_data,
-        dispersion=dispersion,
+        dispersion=estimate.dispersion(),
         cov_type=cov_type,
         method=method,
     )
+    return Solution(inference, problem, estimate, np.sqrt(np.diag(covariance)), naive, reliability)
 
 
-def _negative_dispersion_message(dispersion: float) -> str | None:
-    if not dispersion < 0:
-        return None
-    return (
-        f"The corrected dispersion is negative ({dispersion:.3g}): the stated error accounts for "
-        "more than all of the residuals, so the effects are probably overcorrected. A right "
-        "statement can cause this by chance, and the intervals allow for that. An overstated one "
-        "makes them miss: see how much rests on it with sensitivity()."
-    )
-
-
-def _empty_inference(problem: Problem, cov_type: str, method: str) -> Inference:
+def _empty_solution(sample: _Sample, cov_type: str, method: str) -> Solution:
     """Return the result for a model with no column, as a Cox model that selected nothing is."""
-    return Inference(
-        params=np.empty(0),
+    problem = sample.problem
+    nothing = np.empty(0)
+    estimate = Estimate(problem, nothing, Nuisance.none(0))
+    inference = Inference(
+        params=nothing,
         covariance=np.empty((0, 0)),
-        naive_params=np.empty(0),
+        naive_params=nothing,
         naive_covariance=np.empty((0, 0)),
-        dispersion=equations.dispersion(problem, np.empty(0)),
+        dispersion=estimate.dispersion(),
         cov_type=cov_type,
         method=method,
     )
+    reliability = ReliabilityCheck(problem, sample.whole, sample.rows)
+    return Solution(inference, problem, estimate, nothing, nothing, reliability)
 
 
 def influence_on_estimates(

@@ -2,7 +2,7 @@
 
 from .base import load, noted
 from .boosted import MEBoostResults, PathResults
-from .corrected import CorrectedResults, solve_model
+from .corrected import CorrectedResults
 from .cv import CrossValidation
 from .debiased import DebiasedResults
 from .pooled import PooledResults, pool

@@ -10,15 +10,13 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._boosting import Trace
-from .._design import Design
-from .._inference import debias
-from .._score import Baseline, warn_of_few_events
-from .._selection import Curves, HeldOut, second_round
+from .._score import Baseline
+from .._selection import Curves, HeldOut
 from .._storage import saved
-from .._utilities import Floats, Ints, check_jobs, listing, require, warn
+from .._utilities import Floats, listing, require, warn
 from ..exceptions import MEBoostWarning
 from . import plots, survival
-from .base import CoxOnly, Fitted, Results, noted
+from .base import CoxOnly, Fitted, Results
 from .debiased import DebiasedResults
 from .selected import SelectionResults
 from .tables import Heading, TextTable, figure
@@ -143,11 +141,7 @@ class MEBoostResults(SelectionResults):
                 "These results are pruned already. For fewer terms, use "
                 "model.fit(one_se=True).prune(), or path.at(n_selected=...)."
             )
-        second = second_round(self.model._problem, self._trace, self._params, self._held_out)
-        pruned = self.model._boosted_again(second, self._fit_options(), bool(self._for_debiasing))
-        # What casts doubt on the first round casts doubt on the second.
-        pruned._cautions = list(dict.fromkeys([*self._cautions, *pruned._cautions]))
-        return pruned
+        return self.model._pruned(self)
 
     def _fit_options(self) -> dict[str, Any]:
         """Return the options of the cross-validated fit that gave these results."""
@@ -160,7 +154,6 @@ class MEBoostResults(SelectionResults):
             "standardize": self._trace.standardize,
         }
 
-    @noted
     def debias(
         self,
         terms: str | Sequence[str] | None = None,
@@ -179,43 +172,7 @@ class MEBoostResults(SelectionResults):
         -------
         DebiasedResults
         """
-        wanted = self.model._design.columns_named(terms)
-        problem = self._problem.within_strata
-        if self._curves is None:  # a cross-validated fit has said so already
-            warn_of_few_events(problem)
-        found = debias(
-            problem, self._params, wanted, self._about.spec, check_jobs(n_jobs), progress
-        )
-        return DebiasedResults(self.model, debiased=found, selection=self, cautions=self._cautions)
-
-    def _debiased_on(self, design: Design, columns: Ints) -> DebiasedResults:
-        """Repeat this fit on a design with another error, and debias some of its columns."""
-        model = self.model._restore(design)
-        terms = list(self._names[columns])
-        folds = None if self._held_out is None else self._held_out.folds
-        if self._curves is None or folds is None:
-            if self._is_pruned:
-                raise ValueError(
-                    "A point that was taken from a pruned path cannot be repeated with another "
-                    "error. Start from model.fit().prune().debias()."
-                )
-            trace = self._trace
-            path = model.fit_path(
-                tau=trace.tau,
-                step=trace.step,
-                n_steps=max(self._step, 1),
-                standardize=trace.standardize,
-            )
-            return path.at(step=min(self._step, path.n_steps)).debias(terms)
-
-        rows = design.data().rows
-        fold_labels = np.zeros(len(rows.source), dtype=np.int64)
-        fold_labels[rows.positions] = folds
-        options = {**self._fit_options(), "cv": fold_labels}
-        fit = model._initial_fit(options) if self._for_debiasing else model.fit(**options)
-        if self._is_pruned:
-            fit = fit.prune()
-        return fit.debias(terms, n_jobs=options.get("n_jobs", -1), progress=options.get("progress"))
+        return self.model._debiased(self, terms, n_jobs, progress)
 
     def _more_columns(self) -> dict[str, pd.Series]:
         return {"entry_step": pd.Series(np.maximum(self._trace.entry_steps(), 0), self._names)}

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._design import Description, Design
-from .._inference import Inference, infer, leave_one_out_changes
+from .._design import Design
+from .._inference import Inference, leave_one_out_changes
 from .._score import Baseline, Problem
 from .._storage import saved
 from .._utilities import Bools, Floats, Frame, Ints, PerRow, require
 from ..exceptions import EstimationError
 from . import curve as curves
 from . import forest, goodness_of_fit, predicting, scaled_error, survival, survival_inference
-from .base import CoxOnly, Fitted, GlmOnly, Results, noted
+from .base import CoxOnly, Fitted, GlmOnly, Results
 from .coefficient_table import largest_effects
 from .inferential import InferenceResults
 from .prediction import Prediction
@@ -133,7 +133,7 @@ class CorrectedResults(InferenceResults):
         method = "corrected_score" if design.description.ignores_error else self.method
         model = self.model._restore(design)
         rows = self._rows_estimated_on()
-        return solve_model(model, self._origin, self.cov_type, method, rows=rows)
+        return model._estimated(self._origin, self.cov_type, method, rows=rows)
 
     def remove_data(self) -> None:
         if self.model._design.problem is not None:
@@ -295,46 +295,3 @@ class CorrectedResults(InferenceResults):
         shown = largest_effects(self._about, self._params, self._in_model(), max_terms)
         table = self._table(self._labels[shown.columns], alpha, exp, per)
         return self._summary(Heading(title, facts, shown.notes + notes), [table])
-
-
-def _check_calibratable(about: Description) -> None:
-    """Refuse regression calibration where the true values are far from linear in the measured."""
-    terms = [
-        block.term
-        for block in about.spec.blocks
-        if len(block.factors) > 1 and about.error_variance[block.places[block.places >= 0]].any()
-    ]
-    if terms or "multiplicative" in about.error_kinds:
-        cause = f"an error-prone interaction, {terms[0]!r}" if terms else "multiplicative error"
-        raise ValueError(
-            f"method='regression_calibration' is not supported with {cause}, for which one linear "
-            "prediction would be biased. Use method='corrected_score'."
-        )
-
-
-@noted
-def solve_model(
-    model: Fitted,
-    origin: str,
-    cov_type: str,
-    method: str,
-    columns: Ints | None = None,
-    rows: Ints | None = None,
-    selection: Results | None = None,
-) -> CorrectedResults:
-    """Solve the corrected equations on some columns and rows of a model, by default all."""
-    design = model._design if columns is None else model._design.take_columns(columns)
-    if method == "regression_calibration":
-        _check_calibratable(design.description)
-    inference = infer(design.data().problem, design.description.spec.names, rows, cov_type, method)
-    if rows is not None:
-        model = model._restore(design.take_rows(rows))
-    elif columns is not None:
-        model = model._restore(design)
-    return CorrectedResults(
-        model,
-        inference=inference,
-        origin=origin,
-        selection=selection,
-        before_split=None if rows is None else design,
-    )

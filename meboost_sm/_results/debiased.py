@@ -106,7 +106,7 @@ class DebiasedResults(InferenceResults):
         return np.where(self._debiased.factor.any(axis=1), self._debiased.params, np.nan)
 
     def _repeated_on(self, design: Design) -> "DebiasedResults":
-        return self._selection._debiased_on(design, self._columns)
+        return self.model._restore(design)._debiased_like(self._selection, list(self._labels))
 
     def _more_columns(self) -> dict[str, pd.Series]:
         return {"qvalue": self.qvalues.reindex(self._labels)}

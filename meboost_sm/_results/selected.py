@@ -15,7 +15,7 @@ from .._utilities import Bools, Floats
 from . import goodness_of_fit, predicting
 from .base import Fitted, GlmOnly, Results
 from .coefficient_table import largest_effects, ratio_name
-from .corrected import CorrectedResults, solve_model
+from .corrected import CorrectedResults
 from .cv import CrossValidation
 from .stated_error import column_reliabilities
 from .tables import Heading, Pairs, TextTable, effect_figure, figure, rounded
@@ -161,7 +161,7 @@ class SelectionResults(Results):
         -------
         CorrectedResults
         """
-        return solve_model(self.model, "refit", cov_type, method, np.flatnonzero(self._in_model()))
+        return self.model._estimated("refit", cov_type, method, np.flatnonzero(self._in_model()))
 
     def _more_columns(self) -> dict[str, pd.Series]:
         return {}

@@ -7,13 +7,6 @@ from .best_linear_prediction import (
 )
 from .covariance import ErrorCovariance, Shifts
 from .covariance_kernels import Entries, add_ray_forms, write_delta_beta, write_quadratic_forms
-from .events import (
-    check_risk_sets,
-    has_small_risk_sets,
-    separating_columns,
-    warn_of_few_events,
-    warn_of_separation,
-)
 from .families.base import (
     ExpectedInformation,
     FactorsAndDeviance,
@@ -34,10 +27,11 @@ from .families.lookup import FAMILIES, find_family
 from .families.quadratic import Gaussian, InverseWald
 from .ordinary import naive_estimate, on_exact_columns, ordinary_fit
 from .problem import Differences, Moments, Problem, column_moments, observed_moments, sums_by
-from .tails import (
-    cap_error,
-    excess_error_message,
-    supported_error_shares,
-    warn_of_excess_error,
-    warn_of_extreme_means,
+from .risk_set_sizes import (
+    TINY_SET_LEVERAGE,
+    check_risk_sets,
+    has_small_risk_sets,
+    overcorrection_message,
 )
+from .separation import separating_columns
+from .tails import cap_error, excess_error_message, supported_error_shares

@@ -1,4 +1,4 @@
-"""Checks of the rows at the ends of a covariate's range, which can dominate a nonlinear fit.
+"""The cap on error that the rows at one end of a covariate's range contradict.
 
 See method.md, "Error that the data contradict".
 """
@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtr
 
-from .._utilities import Floats, Ints, listing, spans, warn
-from ..exceptions import DataWarning, ErrorStatementWarning
+from .._utilities import Floats, Ints, listing, spans
 from . import equations
 from .problem import Problem
 
@@ -21,8 +20,6 @@ _MIN_ENLARGEMENT = 1.1
 _TILTS = (0.5, 1, 2, 4, 8)
 # Every column is tested at every tilt, and clean data must stay quiet.
 _TEST_LEVEL = 1e-5
-# A fitted mean of this many times the largest response is an extrapolation.
-_EXTREME_MEAN = 20
 # Columns are centered this many cells at a time, since each call solves a Cox baseline again.
 _CELLS_AT_ONCE = 2**23
 
@@ -42,7 +39,7 @@ def supported_error_shares(problem: Problem, beta: Floats) -> Floats:
         return shares
     eta, q = equations.predictors(problem, beta)
     information = family.expected_information(problem.outcome, eta, q).weights
-    if np.ptp(information) == 0 and not family.has_baseline:
+    if np.ptp(information) == 0:
         return shares  # the fit weighs all rows alike
 
     # Step 1: the error's share of each column's variance, overall and under the fit's weights.
@@ -114,31 +111,3 @@ def excess_error_message(columns: Collection[int], names: list[str]) -> str:
         "when the error grows with a skewed intake. State the error on the log scale, as in "
         f"error_sd={{'np.log({example})': 0.3}}, or give error_sd a column with each row's SD."
     )
-
-
-def warn_of_excess_error(columns: Collection[int], names: list[str], where: str = "") -> None:
-    """Warn of the columns whose stated error is more than the data support."""
-    if len(columns):
-        message = excess_error_message(columns, names)
-        warn(f"{where}{message} Until then the correction is only a guess.", ErrorStatementWarning)
-
-
-def warn_of_extreme_means(problem: Problem, beta: Floats, names: list[str]) -> None:
-    """Warn where a corrected fit predicts far beyond any response that was seen."""
-    # A Cox model's expected events grow with follow-up, so a large one is no extrapolation.
-    if not beta.any() or problem.family.has_baseline:
-        return
-    with np.errstate(all="ignore"):
-        eta = beta @ problem.columns + problem.offset
-        observed, fitted = problem.family.observed_and_fitted(problem.outcome, eta)
-    row = np.argmax(np.nan_to_num(fitted))
-    largest_response = np.abs(observed).max()
-    if fitted[row] > _EXTREME_MEAN * largest_response:
-        contributions = beta * (problem.columns[:, row] - problem.mean)
-        cause = np.argmax(np.where(beta != 0, contributions, -np.inf))
-        warn(
-            f"A fitted mean is {fitted[row]:.3g}, although no response exceeds "
-            f"{largest_response:.3g}, mostly through an extreme value of {names[cause]!r}. Put "
-            "that covariate on a log scale, and check any error stated for it.",
-            DataWarning,
-        )

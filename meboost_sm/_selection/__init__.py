@@ -8,4 +8,4 @@ from .options import FitOptions, SearchOptions, Splitter
 from .pruning import SecondRound, second_round
 from .rules import Candidates, choose
 from .scoring import Scorer, Scores, make_scorer
-from .search import cross_validate, select
+from .search import cross_validate

@@ -10,16 +10,9 @@ from .._boosting import UNBOUNDED, BoostingPath, Sample, find_step_size, no_free
 from .._score import (
     Problem,
     cap_error,
-    check_risk_sets,
-    equations,
     supported_error_shares,
-    warn_of_excess_error,
-    warn_of_extreme_means,
-    warn_of_few_events,
-    warn_of_separation,
 )
-from .._utilities import Floats, Ints, Workers, fold_workers, progress_bar, warn
-from ..exceptions import ErrorStatementWarning, PathEndWarning
+from .._utilities import Floats, Ints, Workers, fold_workers, progress_bar
 from .blocks import Blocks
 from .expansion import search_expansion
 from .findings import Curves, HeldOut, Selection
@@ -40,59 +33,6 @@ _REFINED_SPACING = 24
 # times as much outside least squares.
 _CELLS_FOR_THREADS = 40_000
 _COST_OF_NONLINEAR_CELL = 4
-
-_AT_PATH_END = {
-    "n_steps": "The best model was the last one tried, so a better one may lie beyond it. "
-    "Raise n_steps or step, or leave both at their defaults.",
-    "not_finite": "The best model was the last one before the fitted values grew too large to "
-    "compute, so a better one may have been missed. Lower step.",
-    "no_root": "The best model was the last one in which the terms in keep could be corrected for "
-    "their error. Check their stated error, or take them out of keep.",
-    "coarse": "A few covariates predict the response almost exactly, so the step is too coarse to "
-    "find small effects beside them. Put those covariates in keep, or use fit_corrected().",
-    "diverged": "The best model was the last one tried, and its coefficients were running away, "
-    "so the estimate is unreliable. Check that the stated error is not too large. If you set "
-    "select, go back to the default, 'calibrated'.",
-}
-
-
-def select(
-    problem: Problem,
-    names: list[str],
-    folds: Ints,
-    options: SearchOptions,
-    column_weights: Floats | None = None,
-) -> Selection:
-    """Cross-validate, and warn of whatever casts doubt on the choice."""
-    check_risk_sets(problem, corrects=True)
-    selection = cross_validate(problem, folds, options, column_weights)
-    if selection.cut_short:
-        warn(_AT_PATH_END[selection.cut_short], PathEndWarning)
-    warn_of_few_events(problem)
-    warn_of_separation(problem, selection.params, names)
-    warn_of_excess_error(selection.capped_columns, names)
-    warn_of_extreme_means(problem, selection.params, names)
-    if not (selection.cut_short or selection.capped_columns):  # else the cause has been named
-        _warn_of_negative_scale(problem, selection.params)
-    return selection
-
-
-def _warn_of_negative_scale(problem: Problem, params: Floats) -> None:
-    """Warn of a least-squares fit whose residuals vary less than its error alone would make them.
-
-    With more columns than rows that is usual, even in a good fit.
-    """
-    is_least_squares = problem.family.least_squares(problem.response) is not None
-    if not is_least_squares or problem.n_columns > problem.n_counted:
-        return
-    used = np.flatnonzero(params)
-    if equations.dispersion(problem.take_columns(used), params[used]) < 0:
-        warn(
-            "The corrected scale is negative: the fit has followed chance among correlated columns "
-            "or the stated error is too large, and it may predict worse than the mean. Check the "
-            "error, and compare with fit(select='observed').",
-            ErrorStatementWarning,
-        )
 
 
 def cross_validate(

@@ -1,6 +1,7 @@
 """A stated error that leaves some combination of columns almost no true variance."""
 
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ import pytest
 from helpers import FAMILIES, model, respond, simulate
 
 import meboost_sm as meboost
-from meboost_sm._inference.reliability import ReliabilityCheck, warn_of_low_reliability
+from meboost_sm._checks import Fit, low_reliability
+from meboost_sm._inference.reliability import ReliabilityCheck
 from meboost_sm.exceptions import ErrorStatementWarning, NoRootError
 
 METHODS = ("corrected_score", "regression_calibration")
@@ -111,19 +113,23 @@ def test_nearly_collinear_exact_columns_are_not_blamed():
     model(data.assign(e=data.d + 1e-3 * data.e)).fit_corrected()
 
 
+def weakness_around(fitted, selected):
+    initial = np.isin(np.arange(len(fitted.exog_names)), selected)
+    fit = Fit(fitted._problem, fitted.exog_names, SimpleNamespace(initial=initial))
+    return low_reliability.weak_combination_of_many(fit)
+
+
 def test_a_wide_design_is_checked_around_the_selected_columns():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.standard_normal((400, 300))).add_prefix("x")
     clean = model(data, "x0 ~ .", delta=0.25)
-    assert not len(warn_of_low_reliability(clean._problem, clean.exog_names, np.arange(1, 30)))
+    assert weakness_around(clean, np.arange(1, 30)) is None
 
     data["x200"] = 0.8 * data.x1 + np.sqrt(1 - 0.8**2) * data.x200
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         weak = model(data, "x0 ~ .", delta=0.25)
-    with pytest.warns(ErrorStatementWarning, match="'x1', 'x200' leaves"):
-        found = warn_of_low_reliability(weak._problem, weak.exog_names, np.arange(1, 10))
-    assert list(found) == [1, 200]
+    assert "error of 'x1', 'x200' leaves" in weakness_around(weak, np.arange(1, 10)).message
 
 
 def test_debiasing_does_not_warn_of_a_reliability_that_is_low_by_chance():
@@ -131,13 +137,13 @@ def test_debiasing_does_not_warn_of_a_reliability_that_is_low_by_chance():
     for seed in range(10):
         study = meboost.datasets.simulate_scenario(1, seed=seed)
         clean = meboost.from_formula("y ~ .", study.data, delta=study.delta)
-        assert not len(warn_of_low_reliability(clean._problem, clean.exog_names, np.arange(1, 20)))
+        assert weakness_around(clean, np.arange(1, 20)) is None
 
 
 def test_the_more_columns_there_are_the_weaker_the_worst_may_be_by_chance():
     check = check_of(with_reliability(0.02, 400))
-    assert check.is_weak_beyond_chance(2)
-    assert not check.is_weak_beyond_chance(1000)
+    assert low_reliability._is_weak_beyond_chance(check, 2)
+    assert not low_reliability._is_weak_beyond_chance(check, 1000)
 
 
 def test_a_weak_report_is_no_cause_for_warning_where_validated_rows_carry_the_estimate():
@@ -157,8 +163,7 @@ def test_an_unreliable_column_is_not_crowded_out_by_the_partners_of_another():
     values[:, 2:] += rng.standard_normal((2000, 1))
     data = pd.DataFrame(values).add_prefix("x")
     fitted = model(data, "x0 ~ .", delta={"x1": 0.95 * data.x1.var(), "x2": 0.1})
-    with pytest.warns(ErrorStatementWarning, match="error of 'x1' leaves"):
-        warn_of_low_reliability(fitted._problem, fitted.exog_names, np.array([2]))
+    assert "error of 'x1' leaves" in weakness_around(fitted, [2]).message
 
 
 def test_a_right_statement_gets_one_warning_that_does_not_blame_it():

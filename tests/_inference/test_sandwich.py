@@ -12,7 +12,6 @@ import meboost_sm as meboost
 from meboost_sm._inference import (
     compact_factor,
     covariance_of,
-    infer,
     influence_on_estimates,
     leave_one_out_changes,
 )
@@ -151,7 +150,7 @@ def test_frequencies_give_what_repeated_rows_give(family, method, groups):
                 "y ~ a + c + rare", rows, delta={"a": 0.3}, groups=groups, **options, **more
             )
             fits = [
-                infer(fitted._problem, fitted.exog_names, None, cov_type, method)
+                fitted.fit_corrected(cov_type=cov_type, method=method)._inference
                 for cov_type in ("HC0", "HC1", "HC3")
             ]
         numbers = [[x.params, *x.covariance, *x.naive_covariance] for x in fits]

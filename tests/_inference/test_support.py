@@ -1,13 +1,15 @@
 """Each limit of the checks on what stands behind an estimate, from both sides."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import COHORT, model, simulate
 
 import meboost_sm as meboost
+from meboost_sm._checks import Fit, support
 from meboost_sm._inference import resampling
-from meboost_sm._inference.support import warn_of_few_effective_rows
 from meboost_sm.exceptions import DataWarning, ErrorStatementWarning, SingularDesignError
 
 
@@ -99,9 +101,10 @@ def test_high_leverage_in_all_rows_of_a_small_study_is_no_surprise():
 @pytest.mark.parametrize(
     ("n", "effective", "warns"), [(400, 30, True), (400, 50, False), (100, 30, False)]
 )
-def test_few_effective_rows_warn_only_among_many(n, effective, warns, recwarn):
-    warn_of_few_effective_rows(model(simulate(n=n))._problem, effective)
-    assert any("count as about" in str(x.message) for x in recwarn) == warns
+def test_few_effective_rows_warn_only_among_many(n, effective, warns):
+    found = SimpleNamespace(information=SimpleNamespace(effective_rows=effective))
+    finding = support.few_effective_rows(Fit(model(simulate(n=n))._problem, [], found))
+    assert (finding is not None) == warns
 
 
 @pytest.mark.parametrize("grouped", [False, True])

@@ -11,5 +11,5 @@ The files follow method.md, "Debiasing":
 - `terms` makes the estimates of a categorical independent of its coding.
 """
 
-from .estimates import Debiased, debias
+from .estimates import Debiased, Debiasing, debias
 from .unpenalized import columns_to_keep

@@ -9,15 +9,8 @@ import numpy as np
 from ..._formula import Spec
 from ..._score import Problem, cap_error, equations, separating_columns, supported_error_shares
 from ..._utilities import Floats, Ints, Workers, fold_workers, limits, listing, progress_bar, warn
-from ...exceptions import ConvergenceWarning, DataWarning
-from ..reliability import warn_of_low_reliability
-from ..sandwich import compact_factor
-from ..support import (
-    thin_columns,
-    thin_support_message,
-    warn_of_few_effective_rows,
-    warn_of_few_groups,
-)
+from ...exceptions import ConvergenceWarning
+from ..sandwich import check_clusters, compact_factor
 from .direction_kernel import (
     COLLINEAR,
     FOUND,
@@ -51,6 +44,16 @@ class Debiased:
     outcomes: Ints
 
 
+class Debiasing(NamedTuple):
+    """The `debiased` estimates, with what went into them, which is there only to check."""
+
+    debiased: Debiased
+    initial: Floats
+    information: Information
+    unpenalized: Ints
+    terms: list[WholeTerm]
+
+
 class _Start(NamedTuple):
     """What steps 1 and 2 give."""
 
@@ -64,18 +67,16 @@ class _Start(NamedTuple):
 
 def debias(
     problem: Problem, initial: Floats, wanted: Ints, spec: Spec, n_jobs: int, progress: bool | None
-) -> Debiased:
+) -> Debiasing:
     """Estimate the `wanted` columns, given in rising order."""
-    has_few_groups = warn_of_few_groups(problem, 0)
+    check_clusters(problem)
     # The intercept is the linear predictor where all columns are 0, so it needs every slope.
     needed = np.arange(problem.n_columns) if problem.intercept in wanted else wanted
     limits.check_design(problem.n_rows, 3 * len(needed))
     terms = whole_terms(spec)
     with fold_workers(n_jobs) as workers, progress_bar(progress, "Debiasing", 1) as bar:
-        warn_of_low_reliability(problem, spec.names, np.flatnonzero(initial))
         problem = cap_error(problem, supported_error_shares(problem, initial))
         start = _start(problem, initial, needed, terms, workers)
-        warn_of_few_effective_rows(problem, start.information.effective_rows)
         # The remainder needs the steps of the support too.
         targets = np.union1d(needed, start.information.support)
         targets, found = _all_steps(start, targets, terms, workers, bar.update)
@@ -84,26 +85,7 @@ def debias(
         move_center_to_origin(start.information, found)
     debiased = _in_units_of_data(start, targets, found, wanted)
     _warn_of_failed_searches(debiased, spec.names)
-    if not has_few_groups and (message := _thin_support(start, terms, debiased, spec.names)):
-        warn(message, DataWarning)
-    return debiased
-
-
-def _thin_support(
-    start: _Start, terms: list[WholeTerm], debiased: Debiased, names: list[str]
-) -> str | None:
-    """Say which estimates rest on one or two units."""
-    problem = start.information.problem
-    # Dummies that the user made are no term, but a rare reference makes them nearly collinear,
-    # and so unpenalized.
-    solved = start.unpenalized.columns
-    blocks = [solved]
-    blocks += [term.with_margins for term in terms if not np.isin(term.with_margins, solved).all()]
-    estimated = debiased.columns[debiased.outcomes == FOUND]
-    thin = thin_columns(problem, start.information.initial, estimated, blocks)
-    places = np.searchsorted(debiased.columns, thin)
-    z = debiased.params[places] / np.linalg.norm(debiased.factor[places], axis=1)
-    return thin_support_message(problem, thin, z, names)
+    return Debiasing(debiased, initial, start.information, start.unpenalized.columns, terms)
 
 
 def _start(

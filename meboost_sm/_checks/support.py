@@ -1,14 +1,15 @@
-"""Checks that enough of the data stands behind each standard error."""
+"""Whether enough of the data stands behind each standard error."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .._inference import MAX_LEVERAGE, Debiasing, Solution, unit_sums
 from .._score import Problem, equations, linear_algebra
-from .._utilities import Bools, Floats, Ints, count_of, listing, spans, warn
-from ..exceptions import DataWarning, EstimationError
-from .sandwich import MAX_LEVERAGE, unit_sums
+from .._utilities import Bools, Floats, Ints, count_of, listing, spans
+from ..exceptions import DataWarning
+from .finding import Finding, Fit
 
 # With fewer groups than this, clustered standard errors are clearly too small.
 _MIN_GROUPS = 10
@@ -35,38 +36,34 @@ _MIN_COEFFICIENTS = 3
 _NOTABLE_WIDENING = 1.25
 
 
-def warn_of_few_groups(problem: Problem, n_coefficients: int) -> bool:
-    """Warn where clusters are too few for a clustered covariance, and say whether they are."""
+def few_groups(fit: Fit[Solution] | Fit[Debiasing]) -> Finding | None:
+    """Find that clusters are too few for a clustered covariance."""
+    problem = fit.problem
+    # Debiasing estimates one coefficient at a time.
+    n_coefficients = problem.n_columns if isinstance(fit.found, Solution) else 0
     n_units = problem.n_units
-    if problem.strata is not None and n_units <= len(np.unique(problem.strata)):
-        raise EstimationError(
-            "No stratum has two clusters among the rows estimated on, which leaves no degrees of "
-            "freedom. Use more of the survey, or merge strata."
-        )
-    if problem.groups is None:
-        return False
-    if n_units == 1:
-        raise EstimationError("Clustered errors need at least 2 groups in the rows estimated on.")
     # A survey's tests allow for few clusters by their degrees of freedom.
     are_few = n_units <= n_coefficients or (n_units < _MIN_GROUPS and problem.strata is None)
-    if are_few:
-        warn(
-            f"With only {n_units} groups for {count_of(problem.n_columns, 'coefficient')}, "
-            "clustered standard errors are too small. Treat the intervals as optimistic.",
-            DataWarning,
-        )
-    return are_few
+    if problem.groups is None or not are_few:
+        return None
+    return Finding(
+        f"With only {n_units} groups for {count_of(problem.n_columns, 'coefficient')}, "
+        "clustered standard errors are too small. Treat the intervals as optimistic.",
+        DataWarning,
+    )
 
 
-def warn_of_few_effective_rows(problem: Problem, effective_rows: float) -> None:
-    """Warn where a few of many rows hold most of the information."""
-    if effective_rows < min(_MIN_EFFECTIVE_ROWS, _MIN_EFFECTIVE_FRACTION * problem.n_counted):
-        warn(
-            f"The rows differ so much in their weights or means that they count as about "
-            f"{effective_rows:.0f} equal ones. The estimates then keep part of their bias, so "
-            "report the intervals, and look for wild values.",
-            DataWarning,
-        )
+def few_effective_rows(fit: Fit[Debiasing]) -> Finding | None:
+    """Find that a few of many rows hold most of the information."""
+    effective_rows = fit.found.information.effective_rows
+    if effective_rows >= min(_MIN_EFFECTIVE_ROWS, _MIN_EFFECTIVE_FRACTION * fit.problem.n_counted):
+        return None
+    return Finding(
+        f"The rows differ so much in their weights or means that they count as about "
+        f"{effective_rows:.0f} equal ones. The estimates then keep part of their bias, so "
+        "report the intervals, and look for wild values.",
+        DataWarning,
+    )
 
 
 class _VarianceSources(NamedTuple):
@@ -171,14 +168,50 @@ class _WeightedColumns:
         return np.sqrt(self._intercept_leverage[i] * self._intercept_leverage[j])
 
 
-def thin_columns(problem: Problem, beta: Floats, wanted: Ints, blocks: Sequence[Ints]) -> Ints:
-    """Return the `wanted` slopes that rest on one or two units, at any number of columns.
+def thin_support(fit: Fit[Solution]) -> Finding | None:
+    """Find coefficients that rest on one or two units, and others on so few that HC3 is needed."""
+    problem = fit.found.estimate.problem
+    beta = fit.found.estimate.beta
+    slopes = np.flatnonzero(np.arange(problem.n_columns) != problem.intercept)
+    if not len(slopes) or few_groups(fit):
+        return None
+    sources = _WeightedColumns(problem, beta).together(slopes)
+    is_thin = sources.are_thin()
+    messages = []
+    if is_thin.any():
+        thin = slopes[is_thin]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            z = beta[thin] / fit.found.bse[thin]
+        messages.append(_thin_message(problem, thin, z, fit.names))
+    narrow = slopes[_need_hc3(problem, sources) & ~is_thin]
+    if len(narrow) and fit.found.inference.cov_type != "HC3":
+        messages.append(
+            f"A few {_unit_noun(problem)} carry much of the estimate for "
+            f"{listing(fit.names[j] for j in narrow)}, as in the tail of a skewed covariate, so "
+            "its interval is too narrow. Use cov_type='HC3'."
+        )
+    return Finding(" ".join(messages), DataWarning) if messages else None
 
-    Each is judged within the `blocks` that hold it, or else alone. A rare reference level has no
-    column, and shows only in a block of all its term's columns.
+
+def thin_support_of_many(fit: Fit[Debiasing]) -> Finding | None:
+    """Find debiased estimates that rest on one or two units, at any number of columns.
+
+    Each is judged within the blocks of columns that hold it, or else alone. A rare reference level
+    has no column, and shows only in a block of all its term's columns.
     """
-    weighted = _WeightedColumns(problem, beta)
-    slopes = wanted[wanted != problem.intercept]
+    if few_groups(fit):
+        return None
+    problem = fit.found.information.problem
+    debiased = fit.found.debiased
+    # Dummies that the user made are no term, but a rare reference makes them nearly collinear,
+    # and so unpenalized.
+    solved = fit.found.unpenalized
+    of_terms = (term.with_margins for term in fit.found.terms)
+    blocks = [solved, *(block for block in of_terms if not np.isin(block, solved).all())]
+
+    weighted = _WeightedColumns(problem, fit.found.information.initial)
+    estimated = debiased.columns[debiased.outcomes == 0]
+    slopes = estimated[estimated != problem.intercept]
     is_thin = np.zeros(problem.n_columns, dtype=bool)
     singles = slopes
     for block in blocks:
@@ -188,13 +221,17 @@ def thin_columns(problem: Problem, beta: Floats, wanted: Ints, blocks: Sequence[
             singles = np.setdiff1d(singles, columns)
     for span in spans(len(singles), problem.n_rows):
         is_thin[singles[span]] = weighted.one_at_a_time(singles[span]).are_thin()
-    return slopes[is_thin[slopes]]
 
-
-def thin_support_message(problem: Problem, thin: Ints, z: Floats, names: list[str]) -> str | None:
-    """Name the `thin` columns, and all of them that look like findings by their statistics `z`."""
+    thin = slopes[is_thin[slopes]]
     if not len(thin):
         return None
+    places = np.searchsorted(debiased.columns, thin)
+    z = debiased.params[places] / np.linalg.norm(debiased.factor[places], axis=1)
+    return Finding(_thin_message(problem, thin, z, fit.names), DataWarning)
+
+
+def _thin_message(problem: Problem, thin: Ints, z: Floats, names: list[str]) -> str:
+    """Name the `thin` columns, and all of them that look like findings by their statistics `z`."""
     sizes = np.abs(z)
     by_size = [names[j] for j in thin[np.argsort(-sizes, kind="stable")]]
     n_notable = int((sizes > _NOTABLE_Z).sum())
@@ -210,25 +247,6 @@ def _unit_noun(problem: Problem) -> str:
     return "rows" if problem.groups is None else "groups"
 
 
-def support_messages(
-    problem: Problem, beta: Floats, bse: Floats, names: list[str], cov_type: str
-) -> list[str]:
-    """Say which coefficients of a model of all the columns rest on a few rows or groups."""
-    slopes = np.flatnonzero(np.arange(problem.n_columns) != problem.intercept)
-    if not len(slopes):
-        return []
-    sources = _WeightedColumns(problem, beta).together(slopes)
-    is_thin = sources.are_thin()
-    thin = slopes[is_thin]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        z = beta[thin] / bse[thin]
-    messages = [thin_support_message(problem, thin, z, names)]
-    if cov_type != "HC3":
-        narrow = slopes[_need_hc3(problem, sources) & ~is_thin]
-        messages.append(_narrow_interval_message(problem, narrow, names))
-    return [message for message in messages if message]
-
-
 def _need_hc3(problem: Problem, sources: _VarianceSources) -> Bools:
     """Mark the coefficients whose intervals HC3 would widen, in a study too large to expect it."""
     ample_units = _AMPLE_UNITS_PER_COEFFICIENT * max(problem.n_columns, _MIN_COEFFICIENTS)
@@ -237,13 +255,3 @@ def _need_hc3(problem: Problem, sources: _VarianceSources) -> Bools:
         return np.zeros(len(sources.fractions), dtype=bool)
     inflation = (1 - np.minimum(sources.leverage, MAX_LEVERAGE)) ** -2
     return np.sqrt((sources.fractions * inflation).sum(axis=1)) > _NOTABLE_WIDENING
-
-
-def _narrow_interval_message(problem: Problem, narrow: Ints, names: list[str]) -> str | None:
-    if not len(narrow):
-        return None
-    return (
-        f"A few {_unit_noun(problem)} carry much of the estimate for "
-        f"{listing(names[j] for j in narrow)}, as in the tail of a skewed covariate, so its "
-        "interval is too narrow. Use cov_type='HC3'."
-    )
