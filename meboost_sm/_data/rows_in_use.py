@@ -54,6 +54,13 @@ class RowsInUse:
         return np.ones(len(self)) if self.frequencies is None else self.frequencies
 
     @property
+    def population_counts(self) -> Floats | None:
+        """What each row counts for in a quantile: in a survey its weight, or else its frequency."""
+        if self.strata is None:
+            return self.frequencies
+        return self.weights * self.n_observations / self.weights.sum()
+
+    @property
     def n_observations(self) -> float:
         """The number of rows, each counted by its frequency."""
         return float(self.counts.sum())

@@ -13,6 +13,7 @@ from .expression import (
 )
 from .factor import Factor, learn_factor
 from .frame import ModelFrame, model_frame
+from .groups import grouped_quantity, with_medians
 from .levels import coding_of
 from .logarithm import inverse_of_logarithm
 from .products import Term

@@ -15,6 +15,9 @@ _SMALL_SAMPLE = 100
 _OUTER_RANK = 5
 # An end of the range that holds this fraction of the values is a heap, with a knot beside it.
 _HEAP = 0.05
+# Anywhere else, a heap also holds this many times the values of each of its neighbours. Counts
+# and rounded values are tied too, but their frequencies change gradually.
+_HEAP_RATIO = 3
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,21 @@ class Tally:
         if x.ndim != 1 or not np.isfinite(x).all():
             raise ValueError("it needs one column of numbers that is defined in every row")
         values, codes = np.unique(x, return_inverse=True)
-        return cls(values, np.bincount(codes, frequencies).astype(float))
+        counts = np.bincount(codes, frequencies).astype(float)
+        return cls(values[counts > 0], counts[counts > 0])
 
     @property
     def size(self) -> float:
         """The number of values, repeats included."""
         return float(self.counts.sum())
+
+    @property
+    def heap(self) -> float | None:
+        """The commonest value that is far more common than its neighbours, if there is one."""
+        padded = np.pad(self.counts, 1)
+        neighbours = np.maximum(padded[:-2], padded[2:])
+        is_heap = self.counts >= np.maximum(_HEAP * self.size, _HEAP_RATIO * neighbours)
+        return float(self.values[np.argmax(is_heap * self.counts)]) if is_heap.any() else None
 
     def order_statistic(self, rank: Any) -> Floats:
         """Return the value of a rank, which counts from 1."""
