@@ -1,4 +1,4 @@
-"""A least-squares problem that approximates any family's (method.md, "Tall data").
+"""A least-squares problem that approximates any family's (method/selection.md, "Tall data").
 
 Near a point b, the corrected score is about ``S - (G - D)(beta - b)``. Here S is the score at b,
 G is the sum over rows of h v v', and D that of h Delta, with h and v = w + s Delta b as in

@@ -1,4 +1,4 @@
-"""The rows of a quadratic expansion (method.md, "Tall data", step 2)."""
+"""The rows of a quadratic expansion (method/selection.md, "Tall data", step 2)."""
 
 from .._utilities import Floats, kernel
 

@@ -1,7 +1,7 @@
 """The least-squares path from a Gram matrix, at a cost that does not depend on the rows.
 
 With G = W'W - sum of Delta, the corrected score is W'y - G beta, so a change d in beta lowers
-it by G d. The steps cited are those of method.md, "The path".
+it by G d. The steps cited are those of method/selection.md, "The path".
 """
 
 from typing import NamedTuple

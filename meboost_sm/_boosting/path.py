@@ -1,4 +1,4 @@
-"""One path in progress (method.md, "The path")."""
+"""One path in progress (method/selection.md, "The path")."""
 
 from itertools import pairwise
 from threading import Event

@@ -1,4 +1,7 @@
-"""The thresholded path for any estimating equation, as a plain loop (method.md, "The path")."""
+"""The thresholded path for any estimating equation, as a plain loop.
+
+See method/selection.md, "The path".
+"""
 
 from collections.abc import Callable
 

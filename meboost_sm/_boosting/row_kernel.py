@@ -2,7 +2,7 @@
 
 The score is the sum over rows of r w + c Delta beta. The second part of that sum is called the
 correction here. `rows` holds each row's eta, q, r and c, where r and c include the row's weight.
-The steps cited are those of method.md, "The path".
+The steps cited are those of method/selection.md, "The path".
 
 `log` is the record of the path (`PathLog`). ``log.counts[j]`` is the net number of moves of column
 j, so that its coefficient is that count times the step over its scale. ``log.moves`` lists every

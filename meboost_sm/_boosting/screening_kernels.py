@@ -1,4 +1,6 @@
-"""The scores of only those columns that could pass the threshold (method.md, "The path", step 2).
+"""The scores of only those columns that could pass the threshold.
+
+See method/selection.md, "The path", step 2.
 
 The costly part of column j's score is its product with the rows' factors r. Two bounds on that
 product, both from the Cauchy-Schwarz inequality, let most columns be skipped, and leave the path

@@ -1,4 +1,4 @@
-"""One path on all rows, as `fit_path` gives it (method.md, "The path")."""
+"""One path on all rows, as `fit_path` gives it (method/selection.md, "The path")."""
 
 from threading import Event
 

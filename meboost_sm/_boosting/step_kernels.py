@@ -1,7 +1,7 @@
 """What every path shares: the thresholded step, its log, and the rules for stopping.
 
-The steps cited are those of method.md, "The path". A boosted coefficient is held as its net
-count of moves, so that one that returns to zero is exactly zero.
+The steps cited are those of method/selection.md, "The path". A boosted coefficient is held as its
+net count of moves, so that one that returns to zero is exactly zero.
 """
 
 from enum import IntEnum

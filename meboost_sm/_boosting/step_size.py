@@ -1,4 +1,4 @@
-"""The size of a step, which follows the scale of the data (method.md, "The path")."""
+"""The size of a step, which follows the scale of the data (method/selection.md, "The path")."""
 
 from dataclasses import dataclass
 

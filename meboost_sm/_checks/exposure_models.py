@@ -1,4 +1,4 @@
-"""What the exposure model of a deconvolved term assumes (method.md, "Deconvolved terms")."""
+"""What the exposure model of a deconvolved term assumes (method/curves.md, "Deconvolved terms")."""
 
 import numpy as np
 

@@ -1,6 +1,6 @@
 """Whether a fit with intervals rests on too little true variance.
 
-The steps are those of method.md, "Too little true variance".
+The steps are those of method/error.md, "Too little true variance".
 """
 
 import numpy as np

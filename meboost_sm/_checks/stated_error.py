@@ -1,4 +1,4 @@
-"""A stated error that does not suit the columns (method.md, "Checks of the stated error")."""
+"""A stated error that does not suit the columns (method/error.md, "Checks of the stated error")."""
 
 import re
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""The mean response averaged over the true values (method.md, "Deconvolved terms", step 5).
+"""The mean response averaged over the true values (method/curves.md, "Deconvolved terms", step 5).
 
 Unless the link is the identity, the mean at the expected columns is not the expected mean.
 """

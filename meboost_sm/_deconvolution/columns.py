@@ -1,6 +1,6 @@
 """The expected columns, and their derivatives by all that was estimated.
 
-These are steps 3 to 5 of "Deconvolved terms" in method.md. An *exposure* is the one or two
+These are steps 3 to 5 of method/curves.md, "Deconvolved terms". An *exposure* is the one or two
 variables that share an exposure model, and its posterior is pi, as nodes x rows.
 
 A column f is computed as its value at the measurement plus its expected *deviation* from that:
@@ -105,7 +105,7 @@ def predictor_moments(fitted: FittedExposure, parts: list[Part], params: Floats)
     """Return the posterior mean, variance and third central moment of the change in eta.
 
     The change is from the parts' values at the measurement, so a row's mass off the grid lies at
-    zero. These serve the two-point distribution of method.md, "Survival curves".
+    zero. These serve the two-point distribution of method/cox.md, "Survival curves".
     """
     model = fitted.model
     moments = np.empty((3, len(model.weights)))

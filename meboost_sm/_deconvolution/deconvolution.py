@@ -1,4 +1,4 @@
-"""Putting the expected columns into a problem (method.md, "Deconvolved terms")."""
+"""Putting the expected columns into a problem (method/curves.md, "Deconvolved terms")."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -91,8 +91,8 @@ class Deconvolution:
     ) -> Floats:
         """Return the mean, variance and third central moment of each row's true linear predictor.
 
-        They are conditional on the measurements, for method.md, "Survival curves". Exposures are
-        taken as independent given the data, and the other columns as they were measured.
+        They are conditional on the measurements, for method/cox.md, "Survival curves". Exposures
+        are taken as independent given the data, and the other columns as they were measured.
         """
         moments = np.zeros((3, len(self.weights)))
         moments[0] = params[self.columns] @ self.at_measurement

@@ -1,6 +1,6 @@
 """The distribution of true values given covariates, fitted to the measurements alone.
 
-These are steps 2 and 3 of "Deconvolved terms" in method.md. Row i is at node k with
+These are steps 2 and 3 of method/curves.md, "Deconvolved terms". Row i is at node k with
 
     log p(k | z_i) = base_k + features_k . a + tilts_k . (C z_i) + constant,
 

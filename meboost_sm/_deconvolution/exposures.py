@@ -81,7 +81,9 @@ def _whitening(centered: Floats, weights: Floats) -> Floats:
 
 
 def fit_exposure(exposure: Exposure, measurements: Measurements, weights: Floats) -> FittedExposure:
-    """Fit the model, and stack its equations with the error's (method.md, "Deconvolved terms").
+    """Fit the model, and stack its equations with the error's.
+
+    See method/curves.md, "Deconvolved terms".
 
     If S is the model's score and t an estimate behind the error, a row's influence on the model's
     parameters is the inverse information times (its own score + dS/dt x its influence on t).

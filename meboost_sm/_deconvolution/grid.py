@@ -1,6 +1,6 @@
 """The nodes on which true values are placed, and the features of their log density.
 
-This is step 1 of "Deconvolved terms" in method.md.
+This is step 1 of method/curves.md, "Deconvolved terms".
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
 """Which variables share an exposure model, on what grid, and with which covariates.
 
-See "Deconvolved terms" in method.md: step 1, and the covariates z.
+See method/curves.md, "Deconvolved terms": step 1, and the covariates z.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,6 @@
-"""Hazards when deconvolved terms leave a row's true risk uncertain (method.md, "Survival curves").
+"""Hazards when deconvolved terms leave a row's true risk uncertain.
+
+See method/cox.md, "Survival curves".
 
 A deconvolved row stands for a distribution of true linear predictors. Its high-risk part has the
 event first, so the hazard of those who survive falls with time even if the true hazards are

@@ -1,4 +1,7 @@
-"""From a model's nonlinear terms to its deconvolved columns (method.md, "Deconvolved terms")."""
+"""From a model's nonlinear terms to its deconvolved columns.
+
+See method/curves.md, "Deconvolved terms".
+"""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Choosing the covariates of an exposure model (method.md, "Deconvolved terms")."""
+"""Choosing the covariates of an exposure model (method/curves.md, "Deconvolved terms")."""
 
 import numpy as np
 

@@ -2,8 +2,8 @@
 
 Deconvolution takes the groups' model as true. If the effect also changes within each group, the
 expected dummies take up that change. The contrasts are then not those of the true values: they are
-too large for a straight line, and can have the wrong sign for a curve (method.md, "Deconvolved
-terms", step 7).
+too large for a straight line, and can have the wrong sign for a curve (method/curves.md,
+"Deconvolved terms", step 7).
 """
 
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""Filling a problem's gaps, with the error that they take on (method.md, "Missing covariates")."""
+"""Filling a problem's gaps, with the error that they take on.
+
+See method/gaps.md, "Missing covariates".
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple

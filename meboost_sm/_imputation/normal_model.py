@@ -1,6 +1,6 @@
 """A normal model of the design's columns, from which their gaps are filled.
 
-The steps are those of method.md, "Missing covariates". Columns are columns x rows, with NaN in
+The steps are those of method/gaps.md, "Missing covariates". Columns are columns x rows, with NaN in
 the gaps.
 """
 

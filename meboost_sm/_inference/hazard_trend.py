@@ -1,4 +1,4 @@
-"""The score test of proportional hazards (method.md, "Proportional hazards").
+"""The score test of proportional hazards (method/cox.md, "Proportional hazards").
 
 Each coefficient is allowed to change with time, as beta + theta * g(t), and the test is of
 theta = 0. The score of theta is the corrected score with each event time weighted by g.
@@ -151,7 +151,7 @@ def _error_free_sandwich(problem: Problem, beta: Floats, parts: list[_ScorePart]
     exp(eta) is. Event times event takes w as it is, the mixed products take w - Delta beta, and
     at-risk times at-risk takes w - 2 Delta beta and the factor exp(-q). Each product then loses
     its multiple of Delta. The at-risk part takes w - Delta beta already, and each "moved" part
-    subtracts a further Delta beta. `observed` is the d of method.md.
+    subtracts a further Delta beta. `observed` is the y of method/cox.md.
     """
     eta, q = equations.predictors(problem, beta)
     delta_beta = problem.error.delta_beta(beta)

@@ -1,4 +1,7 @@
-"""The flatter line that predicts from covariates as they are measured (method.md, "Prediction")."""
+"""The flatter line that predicts from covariates as they are measured.
+
+See method/averages.md, "Prediction".
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Rubin's rules for multiple imputation (method.md, "Pooling")."""
+"""Rubin's rules for multiple imputation (method/pooling.md, "Pooling")."""
 
 from dataclasses import dataclass
 

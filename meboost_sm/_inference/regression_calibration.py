@@ -1,7 +1,7 @@
 """Regression calibration: the ordinary fit on the best linear predictions of the true values.
 
 `BestLinearPrediction` gives ``p_i = w_i - K_i e_i``. This file fits the model, and
-finds how its score U depends on all that went into them (method.md, "Regression calibration",
+finds how its score U depends on all that went into them (method/score.md, "Regression calibration",
 steps 4 and 5).
 
 Let g_i be the derivative of one element of U by row i's predictions, ``t_i = K_i' g_i``, and

@@ -1,7 +1,7 @@
 """Whether the stated error leaves the true values enough variance to estimate their effects.
 
 The correction divides by the true variance, in every direction. The steps are those of
-method.md, "Too little true variance".
+method/error.md, "Too little true variance".
 """
 
 from collections.abc import Iterator

@@ -1,6 +1,6 @@
 """The corrected estimate on all columns, or the reason that there is none.
 
-The steps are those of method.md, "The corrected root".
+The steps are those of method/score.md, "The corrected root".
 """
 
 import numpy as np

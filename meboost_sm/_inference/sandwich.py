@@ -1,4 +1,4 @@
-"""The sandwich covariance of a root of estimating equations (method.md, "Standard errors").
+"""The sandwich covariance of a root of estimating equations (method/score.md, "Standard errors").
 
 The covariance is built from each row's *influence*: its contribution to the estimate's sampling
 error. That is the inverse information times the row's score, to which are added the row's effects

@@ -1,4 +1,4 @@
-"""The standard error of a survival curve (method.md, "Survival curves").
+"""The standard error of a survival curve (method/cox.md, "Survival curves").
 
 The log of a new row's cumulative hazard is log H(t) + x' beta, where H is the baseline's. Its
 influence has three sources: the events that H counts, the coefficients, and the nuisance

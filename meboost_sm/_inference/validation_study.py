@@ -7,7 +7,7 @@ parts' summed scores S are weighted as in the generalized method of moments:
     M_validated S_validated(beta) + M_other S_other(beta) = 0,    M = J' Var(S)^-1,
 
 where J is the part's information. Any fixed weights give a consistent estimate, and the sandwich
-holds for any, so Var(S) need only be roughly right (method.md, "Internal validation").
+holds for any, so Var(S) need only be roughly right (method/validation.md, "Internal validation").
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""A comparator's path, and cross-validation along it (method.md, "Comparators")."""
+"""A comparator's path, and cross-validation along it (method/selection.md, "Comparators")."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

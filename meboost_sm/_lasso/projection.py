@@ -1,4 +1,7 @@
-"""CoCoLasso's projection onto the positive definite matrices (method.md, "Comparators")."""
+"""CoCoLasso's projection onto the positive definite matrices.
+
+See method/selection.md, "Comparators".
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,7 @@
-"""The comparators on one training set, each as a small class (method.md, "Comparators")."""
+"""The comparators on one training set, each as a small class.
+
+See method/selection.md, "Comparators".
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator

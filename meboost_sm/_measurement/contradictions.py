@@ -1,4 +1,4 @@
-"""How much of the stated error the data allow (method.md, "Checks of the stated error").
+"""How much of the stated error the data allow (method/error.md, "Checks of the stated error").
 
 A measurement is the truth plus independent error, so no column, and no combination of columns,
 can vary less than its error does, except by chance. Every row is read.

@@ -2,7 +2,7 @@
 
 Stated error can only be impossible for a set of columns that is nearly dependent, such as a total
 with its parts. Few columns are tested all together. Among many, small sets are searched for by
-forward selection (method.md, "Checks of the stated error").
+forward selection (method/error.md, "Checks of the stated error").
 """
 
 from collections.abc import Iterator

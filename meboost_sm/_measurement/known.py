@@ -165,7 +165,7 @@ class Reliabilities(Way):
     """``reliability=``: the error variance is (1 - reliability) times the observed variance.
 
     The reliability is taken as known. The observed variance is an estimate, and standard errors
-    allow for that (method.md, "Stating the error").
+    allow for that (method/error.md, "Stating the error").
     """
 
     option = "reliability"

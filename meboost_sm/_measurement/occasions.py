@@ -2,7 +2,7 @@
 
 The model is W[k, i] = X[i] + s[k] + U[k, i] for occasion k and row i. The shifts s are fitted by
 least squares within rows, and are centered so that removing them leaves the variable's mean as it
-was (method.md, "Replicates").
+was (method/error.md, "Replicates").
 """
 
 from typing import NamedTuple

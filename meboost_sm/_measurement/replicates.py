@@ -1,4 +1,4 @@
-"""Error that is estimated from repeated measurements (method.md, "Replicates")."""
+"""Error that is estimated from repeated measurements (method/error.md, "Replicates")."""
 
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field

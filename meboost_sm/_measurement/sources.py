@@ -187,7 +187,7 @@ def as_additive(stated: Sources, frame: ModelFrame) -> Sources:
 
     If the multipliers of w_a and w_b have the covariance d, the correction divides ``w_a * w_b``
     by 1 + d. That is the same as taking ``w_a * w_b * d / (1 + d)`` from it
-    (method.md, "Stating the error").
+    (method/error.md, "Stating the error").
     """
     additive = Sources(stated.names, Multipliers(len(frame.weights)), stated.exact)
     additive.categories = stated.categories

@@ -59,7 +59,7 @@ class StatedError:
     """The error covariance averaged over rows, and a description of each error-prone variable.
 
     Entry k of the covariance is ``values[k]``, for ``names[rows[k]]`` and ``names[columns[k]]``.
-    CovarianceEntries for the same pair add up.
+    Entries for the same pair add up.
     """
 
     names: list[str]

@@ -1,4 +1,4 @@
-"""A term's coefficients in another imputation's columns (method.md, "Pooling").
+"""A term's coefficients in another imputation's columns (method/pooling.md, "Pooling").
 
 Each imputation places its own knots and cuts, so the same curve has other coefficients in each.
 Pooled as they are, their spread would count as information that is missing.

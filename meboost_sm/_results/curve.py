@@ -1,4 +1,7 @@
-"""Dose-response curves: methods of the results that have standard errors (method.md, "Curves")."""
+"""Dose-response curves: methods of the results that have standard errors.
+
+See method/curves.md, "Curves".
+"""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress

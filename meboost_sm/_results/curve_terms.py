@@ -1,4 +1,7 @@
-"""The design columns that involve one variable, at values of our choice (method.md, "Curves")."""
+"""The design columns that involve one variable, at values of our choice.
+
+See method/curves.md, "Curves".
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

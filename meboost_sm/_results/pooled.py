@@ -1,4 +1,4 @@
-"""Results from several imputed data sets, joined into one (method.md, "Pooling")."""
+"""Results from several imputed data sets, joined into one (method/pooling.md, "Pooling")."""
 
 import copy
 import math

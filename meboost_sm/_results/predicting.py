@@ -92,7 +92,7 @@ def resid_response(results: Predictor) -> pd.Series:
 
 
 def _line_for_measured(results: Predictor) -> tuple[float, float]:
-    """Return the intercept and slope for measured covariates (method.md, "Prediction")."""
+    """Return the intercept and slope for measured covariates (method/averages.md, "Prediction")."""
     if results._line is None:
         problem = results._problem.with_corrected_reports().within_strata
         is_slope = np.arange(problem.n_columns) != problem.intercept

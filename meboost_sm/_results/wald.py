@@ -1,4 +1,4 @@
-"""Wald tests of several coefficients together (method.md, "Joint tests")."""
+"""Wald tests of several coefficients together (method/score.md, "Joint tests")."""
 
 from typing import NamedTuple
 
@@ -114,7 +114,7 @@ def joint_test(contrasts: Contrasts, about: Description, subject: str) -> JointT
 
 
 def _pooled_test(contrasts: Contrasts, imputations: Imputations) -> JointTest:
-    """Return Li, Raghunathan and Rubin's test, D1 (method.md, "Pooling").
+    """Return Li, Raghunathan and Rubin's test, D1 (method/pooling.md, "Pooling").
 
     A few imputations cannot estimate a whole covariance B between them, so it is taken to be r
     times the covariance W within them: ``r = trace(W^-1 B) / k``, and then

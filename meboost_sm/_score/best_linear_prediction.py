@@ -1,6 +1,6 @@
 """The best linear prediction of true values from measured ones.
 
-The steps are those of method.md, "Regression calibration". Arrays are columns x rows.
+The steps are those of method/score.md, "Regression calibration". Arrays are columns x rows.
 """
 
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""The covariance Delta of the measurement error, row by row (method.md, "Stating the error")."""
+"""The covariance Delta of the measurement error, row by row.
+
+See method/error.md, "Stating the error".
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""The corrected score of a problem, and its derivatives (method.md, "The corrected score").
+"""The corrected score of a problem, and its derivatives (method/score.md, "The corrected score").
 
 Row i's score is ``r_i * w_i + c_i * Delta_i beta``, where the family supplies r and c from the
 row's linear predictor eta and from the variance q that the error adds to it. Sums over the rows
@@ -136,7 +136,7 @@ def score_by_eta(problem: Problem, beta: Floats) -> Floats:
 def nuisance_derivatives(problem: Problem, beta: Floats, parameters: Ints) -> Floats:
     """Return the summed score's derivative by some nuisance parameters, as parameters x columns.
 
-    `parameters` must be in rising order (method.md, "Standard errors", step 2).
+    `parameters` must be in rising order (method/score.md, "Standard errors", step 2).
     """
     derivatives = np.zeros((len(parameters), problem.n_columns))
     if np.isin(problem.error.parameters, parameters).any():

@@ -1,4 +1,4 @@
-"""Risk sets that are too small for a Cox model's estimate (method.md, "Cox models")."""
+"""Risk sets that are too small for a Cox model's estimate (method/cox.md, "Cox models")."""
 
 import numpy as np
 

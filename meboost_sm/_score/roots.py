@@ -1,4 +1,4 @@
-"""Newton's method for the naive and corrected equations (method.md, "The corrected root").
+"""Newton's method for the naive and corrected equations (method/score.md, "The corrected root").
 
 Throughout, `over` holds the numbers of the coefficients to solve for. The others stay fixed.
 """

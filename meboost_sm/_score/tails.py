@@ -1,6 +1,6 @@
 """The cap on error that the rows at one end of a covariate's range contradict.
 
-See method.md, "Error that the data contradict".
+See method/error.md, "Error that the data contradict".
 """
 
 from collections.abc import Collection

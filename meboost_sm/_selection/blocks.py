@@ -1,6 +1,6 @@
 """Independent blocks of held-out rows, from which standard errors come.
 
-See method.md, "Choosing a model", under "Standard errors".
+See method/selection.md, "Choosing a model", under "Standard errors".
 """
 
 from dataclasses import dataclass

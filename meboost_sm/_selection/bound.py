@@ -1,8 +1,8 @@
 """Regression calibration of one candidate, as a bound on its factor.
 
-See method.md, "Choosing a model", step 7. The candidate's held-out predictor z is treated as one
-error-prone covariate. The error enters through its mean variance alone, so no tail of the data can
-inflate the result, as it can the factor from the corrected deviance.
+See method/selection.md, "Choosing a model", step 7. The candidate's held-out predictor z is treated
+as one error-prone covariate. The error enters through its mean variance alone, so no tail of the
+data can inflate the result, as it can the factor from the corrected deviance.
 """
 
 from dataclasses import replace

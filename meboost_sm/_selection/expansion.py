@@ -1,4 +1,7 @@
-"""The search on a quadratic expansion, for data with many rows (method.md, "Tall data")."""
+"""The search on a quadratic expansion, for data with many rows.
+
+See method/selection.md, "Tall data".
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Held-out deviances from a quadratic expansion (method.md, "Tall data", step 3).
+"""Held-out deviances from a quadratic expansion (method/selection.md, "Tall data", step 3).
 
 The expansion is exact at the point b, and its error grows toward the empty model. That error is
 measured on the rows at a few knots on the line between the two. A candidate gets the error at

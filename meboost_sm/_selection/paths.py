@@ -1,4 +1,4 @@
-"""The folds' paths and the candidates along them (method.md, "Choosing a model", step 2).
+"""The folds' paths and the candidates along them (method/selection.md, "Choosing a model", step 2).
 
 Paths are extended and scored in stages, so that none goes much farther than its best candidate.
 L1 norms are counted in steps here.

@@ -1,4 +1,4 @@
-"""What a second round of boosting takes from the first (method.md, "Pruning")."""
+"""What a second round of boosting takes from the first (method/selection.md, "Pruning")."""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """The factor that undoes the shrinkage and attenuation left in a candidate.
 
 It is the first minimum of the candidate's held-out corrected deviance, as its coefficients are
-multiplied by a rising factor (method.md, "Choosing a model", step 4).
+multiplied by a rising factor (method/selection.md, "Choosing a model", step 4).
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The rules that choose among scored candidates (method.md, "Choosing a model")."""
+"""The rules that choose among scored candidates (method/selection.md, "Choosing a model")."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

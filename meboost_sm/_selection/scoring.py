@@ -1,4 +1,4 @@
-"""The held-out deviances of candidates (method.md, "Choosing a model", steps 3 to 5).
+"""The held-out deviances of candidates (method/selection.md, "Choosing a model", steps 3 to 5).
 
 In each fold, a candidate's direction d leads from the coefficients b0 of that fold's empty model
 to its own, and the rescaled candidate is b0 + factor * d. So a held-out row's linear predictor

@@ -1,4 +1,7 @@
-"""Cross-validation over tau and the path, from start to end (method.md, "Choosing a model")."""
+"""Cross-validation over tau and the path, from start to end.
+
+See method/selection.md, "Choosing a model".
+"""
 
 from dataclasses import replace
 from functools import cache, partial
@@ -40,8 +43,8 @@ def cross_validate(
 ) -> Selection:
     """Choose tau and a point on its path, and estimate there from all rows.
 
-    The default rule corrects for no more error than the data support (method.md, "Error that the
-    data contradict"). It searches again if its first fit shows that they support less.
+    The default rule corrects for no more error than the data support (method/error.md, "Error that
+    the data contradict"). It searches again if its first fit shows that they support less.
     `column_weights` are those of a second round of boosting, as `Sample` takes them.
     """
     copies = Copies.of(problem)

@@ -36,7 +36,10 @@ def prepare_training(
     options: SearchOptions,
     workers: Workers,
 ) -> Training:
-    """Fit the empty model of every training set (method.md, "Choosing a model", step 1)."""
+    """Fit the empty model of every training set.
+
+    See method/selection.md, "Choosing a model", step 1.
+    """
     prepared = prepare(sample, options.standardize, workers, blocks.cuts())
     empty_models = np.array([booster.empty_model for booster in prepared.folds])
     scorer = make_scorer(sample, blocks, empty_models, prepared.blocks)

@@ -1,4 +1,4 @@
-"""Debiasing, against a plain version of the steps in method.md."""
+"""Debiasing, against a plain version of the steps in method/debiasing.md."""
 
 import numpy as np
 import pandas as pd

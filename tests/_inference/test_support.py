@@ -130,7 +130,7 @@ def test_stability_warns_only_of_a_column_whose_error_is_often_capped(data, monk
     monkeypatch.setattr(
         resampling,
         "_fit_subsample",
-        lambda *_: resampling._SubsampleFit(np.ones(6), False, next(capped)),
+        lambda *_: resampling._OneFit(0.6, np.ones(6), False, next(capped)),
     )
     with pytest.warns(ErrorStatementWarning, match="error of 'b' is"):
         model(data).stability(n_resamples=20, n_jobs=1)

@@ -1,4 +1,4 @@
-"""The default rule against a plain version of method.md, "Choosing a model".
+"""The default rule against a plain version of method/selection.md, "Choosing a model".
 
 The family is Gaussian or Poisson, with an intercept and a diagonal Delta. Norms count steps.
 """

@@ -1,6 +1,6 @@
 """An estimate and an interval for every column, from a fit that selected some of them.
 
-The files follow method.md, "Debiasing":
+The files follow method/debiasing.md, "Debiasing":
 
 - `estimates` runs the steps in order;
 - `unpenalized` chooses the columns that take no penalty, and solves them (step 1);

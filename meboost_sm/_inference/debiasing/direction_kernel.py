@@ -1,4 +1,6 @@
-"""Rows of a regularized inverse of the corrected information (method.md, "Debiasing", step 3).
+"""Rows of a regularized inverse of the corrected information.
+
+See method/debiasing.md, "Debiasing", step 3.
 
 The corrected information is A = G - D, where G is that of the measured columns and D is the part
 of G that is due to error. For a contrast t of the coefficients, the direction m is a multiple of

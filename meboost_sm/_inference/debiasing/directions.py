@@ -1,4 +1,6 @@
-"""The penalty and the limits of the search for directions (method.md, "Debiasing", step 3).
+"""The penalty and the limits of the search for directions.
+
+See method/debiasing.md, "Debiasing", step 3.
 
 `direction_kernel` states the problem that a direction solves. Here n is the effective number of
 rows, p is the number of columns, and a penalty is in standard errors of a correlation, 1/sqrt(n).

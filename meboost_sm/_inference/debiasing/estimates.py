@@ -1,4 +1,7 @@
-"""From an initial estimate to debiased ones: the steps of method.md, "Debiasing", in order."""
+"""From an initial estimate to debiased ones.
+
+See method/debiasing.md, "Debiasing".
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The corrected information at the initial estimate (method.md, "Debiasing", step 2).
+"""The corrected information at the initial estimate (method/debiasing.md, "Debiasing", step 2).
 
 It is A = G - D, on standardized columns. With v = w + s * Delta beta, G is the weighted mean of
 h v v', and D that of h (1 - leverage) Delta; h and s come from the family. The intercept or the

@@ -1,4 +1,4 @@
-"""One Newton step along each direction (method.md, "Debiasing", step 4).
+"""One Newton step along each direction (method/debiasing.md, "Debiasing", step 4).
 
 For a contrast t, the direction m is scaled so that the mean score along it has a slope of 1 by
 t'beta. The estimate of t'beta is then its initial value plus g times that mean score, where g

@@ -1,4 +1,4 @@
-"""The terms that are estimated whole (method.md, "Terms of several columns").
+"""The terms that are estimated whole (method/debiasing.md, "Terms of several columns").
 
 A categorical can be coded in many ways, and a penalty treats them differently. If the reference
 level differs from all the others, for example, every dummy has an effect and none stands out. So

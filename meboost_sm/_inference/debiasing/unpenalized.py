@@ -1,4 +1,4 @@
-"""The columns that take no penalty (method.md, "Debiasing", step 1).
+"""The columns that take no penalty (method/debiasing.md, "Debiasing", step 1).
 
 A penalty suits coefficients that are mostly small. Those of nearly collinear columns, such as a
 year and its product with a dummy, can be huge on the standardized scale, where neither the

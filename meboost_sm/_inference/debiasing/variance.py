@@ -1,4 +1,4 @@
-"""The sampling variance of the Newton steps (method.md, "Debiasing", step 5).
+"""The sampling variance of the Newton steps (method/debiasing.md, "Debiasing", step 5).
 
 A unit is a group, or a row where there are no groups. Its influence on an estimate is its part of
 the estimate's sampling error, so the variance V is the sum of the squared influences. The step's
@@ -6,7 +6,7 @@ last part, the remainder, needs the steps of all columns, and is added in `estim
 
 Arrays have a row for each direction m. In `scores` (psi) and `along` (m'w) a column is a row of
 the data, and in an influence it is a unit. `variance_factor` leads from the one to the other: it
-sums within units, and adjusts for the design as in method.md, "Standard errors", step 4.
+sums within units, and adjusts for the design as in method/score.md, "Standard errors", step 4.
 
 A row of the data has the weight omega (`row_weights`), and the expected curvature h
 (`working_weights` is omega h). With a frequency f (`row_counts`) it stands for f rows that each

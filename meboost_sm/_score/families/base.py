@@ -1,4 +1,4 @@
-"""What every family provides (method.md, "The corrected score")."""
+"""What every family provides (method/score.md, "The corrected score")."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -270,7 +270,10 @@ class Family(ABC):
 
     @property
     def surrogate(self) -> "Family":
-        """The family whose loss rescales this one's candidates (method.md, "Choosing a model")."""
+        """The family whose loss rescales this one's candidates.
+
+        See method/selection.md, "Choosing a model".
+        """
         return self
 
     def residual_scale(self, outcome: Outcome, eta: Floats) -> float:

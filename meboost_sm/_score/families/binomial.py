@@ -1,4 +1,4 @@
-"""A 0/1 response with the logit link (method.md, "The corrected score")."""
+"""A 0/1 response with the logit link (method/score.md, "The corrected score")."""
 
 from collections.abc import Callable
 from typing import Any

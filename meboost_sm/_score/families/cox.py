@@ -1,4 +1,4 @@
-"""Time to an event, by the corrected partial score (method.md, "Cox models").
+"""Time to an event, by the corrected partial score (method/cox.md, "Cox models").
 
 That is the corrected Poisson score of the events, with the baseline hazard solved anew at every
 eta. So c is a row's expected number of events, and r its martingale residual.

@@ -1,4 +1,4 @@
-"""The baseline hazard of a fitted Cox model (method.md, "Survival curves")."""
+"""The baseline hazard of a fitted Cox model (method/cox.md, "Survival curves")."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Times, entries and statuses → who is at risk when (method.md, "Cox models")."""
+"""Times, entries and statuses → who is at risk when (method/cox.md, "Cox models")."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The Cox model's sums over risk sets (method.md, "Cox models").
+"""The Cox model's sums over risk sets (method/cox.md, "Cox models").
 
 Two sums do all the work. `_sum_at_risk` adds over the rows at risk at each time, and
 `_sum_over_follow_up` adds over the times at which each row is at risk. As a rule each is one

@@ -1,7 +1,7 @@
 """The families' score factors over all rows, compiled.
 
 Each `row_factors` kernel computes what its family's `score_factors` does, times the rows'
-weights. A row's score is ``r * w + c * Delta beta`` (method.md, "The corrected score").
+weights. A row's score is ``r * w + c * Delta beta`` (method/score.md, "The corrected score").
 """
 
 from collections.abc import Callable

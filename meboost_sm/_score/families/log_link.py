@@ -1,4 +1,4 @@
-"""Poisson, Gamma and Wald with the log link (method.md, "The corrected score")."""
+"""Poisson, Gamma and Wald with the log link (method/score.md, "The corrected score")."""
 
 from abc import abstractmethod
 from typing import Any, ClassVar, NamedTuple

@@ -1,4 +1,4 @@
-"""Families whose loss is a weighted sum of squares (method.md, "The corrected score")."""
+"""Families whose loss is a weighted sum of squares (method/score.md, "The corrected score")."""
 
 from abc import abstractmethod
 from typing import Any
