@@ -1,38 +1,101 @@
 site_name: meboost_sm
+site_description: Variable selection and inference for regression when covariates are measured with error
 strict: true
 use_directory_urls: false
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__/
 theme:
-  name: readthedocs
-  highlightjs: false
-  navigation_depth: 2
+  name: material
+  font: false # the reader's own fonts, so that no page calls another server
+  icon:
+    logo: material/chart-scatter-plot
+  palette:
+    primary: indigo
+    accent: blue
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+    - navigation.tabs
+    - toc.follow
 extra_css: [site.css]
 hooks: [docs/site_pages.py]
 validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
-markdown_extensions: [pymdownx.highlight, pymdownx.superfences]
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            docstring_style: numpy
-            docstring_options: {warnings: false}
-            docstring_section_style: list
-            filters: ["!^_"]
-            force_inspection: true
-            heading_level: 2
-            inherited_members: true
-            show_bases: false
-            show_root_full_path: false
-            show_root_heading: true
-            show_source: false
+markdown_extensions:
+  - attr_list
+  - def_list
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight: {pygments_lang_class: true}
+  - pymdownx.superfences
+  - toc: {permalink: true}
 nav:
-  - Overview: index.md
-  - Examples: [tutorial.md, dose-response.md, nutrition.md, cox.md, surveys.md, real-data.md]
-  - Guide: [stating-error.md, data.md, intervals.md, saving.md, scikit-learn.md, from-r.md]
-  - Method and figures: [method.md, accuracy.md, paper.md, speed.md, references.md]
-  - Reference: [api.md, reference.md, development.md, license.md]
+  - Manual:
+      - Overview: index.md
+      - trust.md
+      - Tutorials:
+          - exploring.md
+          - one-exposure.md
+      - Coming from elsewhere:
+          - from-statsmodels.md
+          - from-r.md
+      - The error and the data:
+          - stating-error.md
+          - validation.md
+          - data.md
+          - gaps.md
+          - checks.md
+      - Analyses:
+          - dose-response.md
+          - cox.md
+          - surveys.md
+      - In a program:
+          - saving.md
+          - scikit-learn.md
+  - Method:
+      - method/notation.md
+      - method/score.md
+      - method/error.md
+      - method/validation.md
+      - method/gaps.md
+      - method/selection.md
+      - method/debiasing.md
+      - method/curves.md
+      - method/cox.md
+      - method/averages.md
+      - method/pooling.md
+      - references.md
+  - Evidence:
+      - evidence.md
+      - paper.md
+  - Reference:
+      - api.md
+      - Models:
+          - reference/MEBoost.md
+          - reference/formulas.md
+          - reference/MEBoostRegressor.md
+          - reference/MEBoostClassifier.md
+      - Selection:
+          - reference/MEBoostResults.md
+          - reference/PathResults.md
+          - reference/CrossValidation.md
+          - reference/StabilityResults.md
+          - reference/SensitivityResults.md
+          - reference/RegularizedResults.md
+          - reference/RegularizedPath.md
+      - Estimates with intervals:
+          - reference/CorrectedResults.md
+          - reference/DebiasedResults.md
+          - reference/PooledResults.md
+          - reference/EffectSensitivityResults.md
+          - reference/Prediction.md
+      - Other names:
+          - reference/functions.md
+          - reference/SimulatedData.md
+          - reference/exceptions.md
+  - Development:
+      - development.md
+      - license.md
