@@ -829,14 +829,7 @@ class RawFrame(NamedTuple):
 
 RAW_FRAMES = [
     RawFrame("openintro", "ames", "price", "gamma", "Order PID", "Overall.Qual Overall.Cond"),
-    RawFrame(
-        "openintro",
-        "loans_full_schema",
-        "interest_rate",
-        "gamma",
-        "emp_title grade sub_grade",
-        "annual_income emp_length",
-    ),
+    RawFrame("medicaldata", "indo_rct", "outcome", "binomial", "id", "risk"),
     RawFrame("wooldridge", "happiness", "vhappy", "binomial", "happy", "educ prestige tvhours"),
     RawFrame(
         "AER",

@@ -211,23 +211,9 @@ def real(settings):
     print(f"{n_spoken} of {n_tried} data sets drew a warning or a refusal.")
 
 
-# The checks, by the module that calls them, each with what it returns when it finds nothing.
-CHECKS = {
-    "_design.entry.refuse_response_as_covariate": None,
-    "_design.dot.check_headers": None,
-    "_design.dot._options": [],
-    "_design.build.check_rows": None,
-    "_design.build.check_columns": None,
-    "_measurement.statement.check_error_size": None,
-    "_measurement.statement.check_jointly": None,
-}
-
-
-def seconds_to_build(data, options, skipped=()):
-    """Return the processor time of `from_formula`, with some of the checks switched off."""
-    with contextlib.ExitStack() as stack:
-        for name in skipped:
-            stack.enter_context(mock.patch(f"meboost_sm.{name}", return_value=CHECKS[name]))
+def seconds_to_build(data, options, checked=True):
+    """Return the processor time of `from_formula`, with or without its checks."""
+    with contextlib.nullcontext() if checked else mock.patch("meboost_sm._checks.report"):
         gc.collect()
         start = time.process_time()
         meboost.from_formula("y ~ .", data, **options)
@@ -247,8 +233,7 @@ COSTED = [
 
 def cost(settings):
     """Print what the checks add, as a share of the time to build the model and call fit()."""
-    print("family    rows    columns  option    whole, ms  all checks  of the error statement")
-    of_error = [name for name in CHECKS if name.startswith("_measurement")]
+    print("family    rows    columns  option    whole, ms  checks")
     for family, n_rows, n_others, option in chosen(COSTED, settings):
         rng = np.random.default_rng(0)
         data, options = clean_study(family, "delta", option, n_rows, n_others, rng)
@@ -256,18 +241,17 @@ def cost(settings):
         plain = {k: value for k, value in options.items() if np.ndim(value) == 0}
         meboost.from_formula("y ~ .", warm_up, **plain).fit(n_jobs=1)
         runs = [
-            [seconds_to_build(data, options, skipped) for skipped in ((), CHECKS, of_error)]
+            [seconds_to_build(data, options, checked) for checked in (True, False)]
             for _ in range(settings.datasets or 7)
         ]
-        with_all, with_none, without_error_checks = np.min(runs, axis=0)
+        with_all, with_none = np.min(runs, axis=0)
         model = meboost.from_formula("y ~ .", data, **options)
         start = time.process_time()
         model.fit(n_jobs=1)
         whole = with_all + time.process_time() - start
         print(
             f"{family:9} {n_rows:<7} {len(model.exog_names):<8} {option:9} {1000 * whole:<10.0f} "
-            f"{(with_all - with_none) / whole:<11.1%} "
-            f"{(with_all - without_error_checks) / whole:.1%}"
+            f"{(with_all - with_none) / whole:.1%}"
         )
 
 
