@@ -16,7 +16,7 @@ from ._boosting import trace_path
 from ._design import Description
 from ._inference import columns_to_keep, debias, infer
 from ._results import CorrectedResults, DebiasedResults, MEBoostResults, PathResults, noted
-from ._score import Problem, check_risk_sets
+from ._score import Problem
 from ._selection import FitOptions, SearchOptions, cross_validate, second_round
 from ._utilities import Floats, Ints, check_jobs
 from .exceptions import EstimationError, NoRootError
@@ -49,7 +49,7 @@ class FittingModel(BaseModel):
         column_weights: Floats | None = None,
     ) -> MEBoostResults:
         """Cross-validate this model's problem, or one that keeps or weights its columns."""
-        check_risk_sets(problem, corrects=True)
+        problem.check_risk_sets()
         if folds is None:
             folds = checked.folds(*self._design.data())
         found = cross_validate(problem, folds, checked, column_weights)

@@ -2,7 +2,7 @@
 
 from threading import Event
 
-from .._score import Problem, check_risk_sets
+from .._score import Problem
 from .._utilities import Workers, limits
 from .path import UNBOUNDED, BoostingPath
 from .preparation import prepare
@@ -27,7 +27,7 @@ def trace_path(
     problem: Problem, tau: float, step: float | None, n_steps: int | None, standardize: bool
 ) -> Trace:
     """Follow one path until it ends or has taken `n_steps` steps."""
-    check_risk_sets(problem, corrects=True)
+    problem.check_risk_sets()
     step_size = find_step_size(problem, step, standardize)
     booster = prepare(Sample(problem), standardize, Workers()).whole
     # The paper's Algorithm 1 has no intercept, no standardizing and no early stop.

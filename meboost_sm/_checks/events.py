@@ -8,7 +8,6 @@ from .._inference import Solution
 from .._score import (
     TINY_SET_LEVERAGE,
     Cox,
-    has_small_risk_sets,
     overcorrection_message,
     separating_columns,
 )
@@ -70,7 +69,7 @@ def mass_ties(fit: Fit[Any]) -> Finding | None:
 def small_risk_sets(fit: Fit[Any]) -> Finding | None:
     """Find that risk sets are too small for the corrected score, or for the sandwich."""
     problem = fit.problem
-    if not has_small_risk_sets(problem):
+    if not problem.family.has_small_risk_sets(problem.outcome):
         return None
     leverage = problem.family.risk_set_leverage(problem.outcome)
     corrects = not isinstance(fit.found, Solution) or fit.found.method == "corrected_score"

@@ -10,7 +10,6 @@ from .._score import (
     ResidualCovariance,
     equations,
     excess_error_message,
-    has_small_risk_sets,
     roots,
     supported_error_shares,
 )
@@ -118,7 +117,9 @@ def skew_in_regression_calibration(fit: Fit[Solution]) -> Finding | None:
     """Find a skewed column whose estimate lies over a standard error from the corrected root."""
     problem = fit.problem
     # Where small risk sets bias the corrected score, it is no standard to compare with.
-    if fit.found.method != "regression_calibration" or has_small_risk_sets(problem):
+    if fit.found.method != "regression_calibration" or problem.family.has_small_risk_sets(
+        problem.outcome
+    ):
         return None
     covariance = ResidualCovariance(problem)
     residuals = covariance.residuals

@@ -6,6 +6,7 @@ them, deconvolve the terms that are not linear in it, and fill any gaps.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from .._score import Differences, Problem
 from .._utilities import Floats, Ints, limits, serial_blas
 from .description import Description, fields_from_columns, fields_from_rows
 from .design import Design
-from .kept import kept_columns
 from .specification import Specification
 
 # The exposure model has a mean for each Cox stratum, which needs about this many rows.
@@ -152,7 +152,7 @@ def _as_measured(model: Specification, frame: ModelFrame, error: MeasuredError) 
         family=request.family,
         error=covariance,
         intercept=frame.intercept,
-        kept=kept_columns(request.keep, frame, request.family.has_baseline),
+        kept=_kept_columns(request.keep, frame, request.family.has_baseline),
         mean=frame.mean,
         variance=frame.variance,
         frequencies=rows.frequencies,
@@ -259,3 +259,32 @@ def _design_covariates(problem: Problem, inputs: RowInputs, rows: Ints) -> list[
             )
         covariates += [1.0 * (strata == label) for label in labels[1:]]
     return covariates
+
+
+def _kept_columns(keep: Any, frame: ModelFrame, has_baseline: bool) -> Ints:
+    """Return the columns that `keep` names, and any dummies that stand in for the intercept."""
+    kept = set(frame.spec.columns_named(keep, "keep").tolist()) - {frame.intercept}
+    if frame.intercept is None and not has_baseline:
+        kept.update(_dummies_as_intercept(frame))
+    return np.array(sorted(kept), dtype=np.int64)
+
+
+def _is_dummy(values: Floats) -> bool:
+    return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
+
+
+def _dummies_as_intercept(frame: ModelFrame) -> list[int]:
+    """Return the first run of 0/1 columns that sum to 1, as ``0 + g`` and get_dummies make."""
+    # A few rows rule out almost every other column. The rest are read in full below.
+    few_rows = frame.columns[:, :8]
+    may_be_dummy = np.isin(np.nan_to_num(few_rows), (0, 1)).all(axis=1) & (frame.variance > 0)
+    dummies = [j for j in np.flatnonzero(may_be_dummy).tolist() if _is_dummy(frame.columns[j])]
+    for start in range(len(dummies)):
+        total = np.zeros(len(frame.weights))
+        for stop in range(start, len(dummies)):
+            total += frame.columns[dummies[stop]]
+            if (total > 1).any():
+                break
+            if total.all():
+                return dummies[start : stop + 1]
+    return []

@@ -8,7 +8,6 @@ from .._data import RowInputs, Table
 from .._formula import Operand, Reader, learn_factor
 from .._score import Family, Outcome
 from .._utilities import Floats, Ints, listing
-from ..exceptions import FormulaError
 
 
 class Response(NamedTuple):
@@ -34,11 +33,6 @@ def read_response(
     label = repr(" + ".join(operand.name for operand in operands))
     parts = [_evaluate(operand, reader, table, family.is_binary) for operand in operands]
     values = np.concatenate([part.values for part in parts])
-    if len(values) == 2 and family.has_baseline:
-        raise FormulaError(
-            f"The response {label} has two columns. Give the time alone as the response, and the "
-            "column that marks events as status=."
-        )
     y, trials = family.response_and_trials(values, label, inputs.has_trials)
     modelled_level = operands[0].name if len(values) == 2 else parts[0].level_coded_1
 

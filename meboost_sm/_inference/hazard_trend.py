@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from .._deconvolution import scores_among_survivors
-from .._score import Cox, Problem, check_risk_sets, equations, linear_algebra, naive_estimate
+from .._score import Cox, Problem, equations, linear_algebra, naive_estimate
 from .._utilities import Floats, Ints
 from ..exceptions import EstimationError
 from .root import corrected_estimate
@@ -47,7 +47,7 @@ def trend_score(
 ) -> TrendScore:
     """Return the adjusted score T and its covariance (steps 1 to 4), at the corrected root."""
     problem = whole.within_strata.centered()
-    check_risk_sets(problem, corrects=True)
+    problem.check_risk_sets()
     beta = corrected_estimate(problem, naive_estimate(problem, names), names, whole).beta
 
     # Step 1: the weights g.

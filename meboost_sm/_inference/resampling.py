@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._score import Family, Outcome, Problem, check_risk_sets
+from .._score import Family, Outcome, Problem
 from .._selection import SearchOptions, Selection, cross_validate, random_subsample
 from .._utilities import Floats, Ints, describing, limits, repeat, warn
 from ..exceptions import DataWarning, EstimationError
@@ -62,7 +62,7 @@ def fit_subsamples(
 ) -> RepeatedFits:
     """Fit `count` random subsamples, each a `fraction` of the rows or of whole groups."""
     options.need_fold_count("stability")
-    check_risk_sets(problem, corrects=True)
+    problem.check_risk_sets()
     limits.check_size(
         count * problem.n_columns, limits.MAX_CELLS, "coefficients", "Lower n_resamples."
     )
@@ -152,7 +152,7 @@ def fit_scales(
     by_tau: bool,
 ) -> RepeatedFits:
     """Fit each problem, whose error is the stated one times its scale; at each tau if `by_tau`."""
-    check_risk_sets(problems[int(np.argmax(scales))], corrects=True)
+    problems[int(np.argmax(scales))].check_risk_sets()
     variants = [options.alone(taus=(tau,)) for tau in options.taus] if by_tau else [options.alone()]
     tasks = [(problem, folds, variant) for problem in problems for variant in variants]
     fits = repeat(_refit, tasks, options.n_jobs, options.progress, "Refitting")

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._score import (
     Problem,
-    check_risk_sets,
     naive_estimate,
 )
 from .._utilities import Floats, Ints, limits, require
@@ -154,7 +153,7 @@ def infer(
     problem.family.check_response(problem.outcome, "in the rows estimated on")
     check_rank(problem, names)
     check_clusters(problem)
-    check_risk_sets(problem, corrects=method == "corrected_score")
+    problem.check_risk_sets(corrects=method == "corrected_score")
 
     naive = naive_estimate(problem, names)
     estimate, reliability = sample.checked_estimate(naive, names, method)

@@ -20,18 +20,12 @@ from .families.base import (
     Variance,
 )
 from .families.binomial import Binomial
-from .families.cox import Baseline, Cox
+from .families.cox import TINY_SET_LEVERAGE, Baseline, Cox, overcorrection_message
 from .families.kernels import RowValues, row_factors
 from .families.log_link import Gamma, Poisson, Wald
 from .families.lookup import FAMILIES, find_family
 from .families.quadratic import Gaussian, InverseWald
 from .ordinary import naive_estimate, on_exact_columns, ordinary_fit
 from .problem import Differences, Moments, Problem, column_moments, observed_moments, sums_by
-from .risk_set_sizes import (
-    TINY_SET_LEVERAGE,
-    check_risk_sets,
-    has_small_risk_sets,
-    overcorrection_message,
-)
 from .separation import separating_columns
 from .tails import cap_error, excess_error_message, supported_error_shares

@@ -129,10 +129,6 @@ class ErrorCovariance:
         np.add.at(matrix, places, self.summed_values(weights)[inside])
         return matrix
 
-    def subtract_from(self, matrix: Floats, weights: Floats) -> None:
-        """Subtract the weighted sum of Delta_i over the rows from `matrix`, in place."""
-        np.subtract.at(matrix, (self.rows, self.columns), self.summed_values(weights))
-
     def mean_variance(self, weights: Floats) -> Floats:
         """Return each column's error variance, averaged over the rows."""
         on_diagonal = self.summed_values(weights) * (self.rows == self.columns)

@@ -179,6 +179,10 @@ class Problem:
         np.maximum.at(largest, self.units, codes)
         return largest
 
+    def check_risk_sets(self, corrects: bool = True) -> None:
+        """Refuse risk sets that give no estimate. `corrects` is for the corrected score."""
+        self.family.check_risk_sets(self.outcome, corrects and bool(self.error.values.any()))
+
     # The columns
 
     @property

@@ -357,6 +357,17 @@ class Family(ABC):
         """Return the mean over events of 1 / (the size of the risk set)."""
         return 0.0
 
+    def has_small_risk_sets(self, outcome: Outcome) -> bool:
+        """Say whether risk sets are so small that the corrected score is biased.
+
+        That score takes a row's error to be independent of its risk set's mean, which includes it.
+        """
+        return False
+
+    def check_risk_sets(self, outcome: Outcome, corrects: bool) -> None:
+        """Refuse risk sets that give no estimate. The fit `corrects` error by the score, or not."""
+        return None
+
     def baseline_strata(self, outcome: Outcome) -> Ints | None:
         """Return the number of each row's baseline hazard."""
         return None

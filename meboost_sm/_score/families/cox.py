@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._utilities import Bools, Floats, Ints, count_of, require
+from ...exceptions import EstimationError, FormulaError
 from .base import (
     MIN_EVENTS,
     Centering,
@@ -19,6 +20,7 @@ from .base import (
     Family,
     ObservedAndFitted,
     Outcome,
+    ResponseAndTrials,
     ScoreFactors,
     Support,
     UnitDispersion,
@@ -47,6 +49,9 @@ from .cox_kernels import (
 # With this many events, the corrected loss and regression calibration rescale a boosted fit about
 # equally well. With fewer the first is too noisy, and with more the second stays attenuated.
 BALANCED_EVENTS = 300.0
+# A row's leverage in a risk set of k rows is 1/k, and the corrected score then corrects for
+# 1/(k - 1) too much error. Above this leverage (about 7 rows) that is refused.
+TINY_SET_LEVERAGE = 0.15
 
 
 def _as_rows(values: Variance, shape: tuple[int, ...]) -> Floats:
@@ -201,6 +206,27 @@ class Cox(UnitDispersion):
         sizes = self.life_table(outcome).at_risk
         return float(np.average(1 / sizes, weights=self.kernel_data(outcome).events[1:]))
 
+    def has_small_risk_sets(self, outcome: Outcome) -> bool:
+        leverage = self.risk_set_leverage(outcome)
+        n_events = row_counts(outcome) @ self.events(outcome)
+        # In a small study the last risk sets are small too, but the bias hides in the standard
+        # error, which shrinks with the root of the events.
+        bias_shows = leverage * np.sqrt(n_events) >= 2
+        are_matched_sets = leverage >= 2 * TINY_SET_LEVERAGE and 2 * n_events >= MIN_EVENTS
+        return bool(bias_shows or are_matched_sets)
+
+    def check_risk_sets(self, outcome: Outcome, corrects: bool) -> None:
+        table = self.life_table(outcome)
+        if np.allclose(table.events, table.at_risk, rtol=1e-9, atol=0):
+            raise EstimationError(
+                "Whenever there is an event, everyone still at risk has it at that same time, so "
+                "the data cannot tell who is at higher risk. If status is 1 for censored rows, "
+                "pass 1 - status. Otherwise check the times."
+            )
+        leverage = self.risk_set_leverage(outcome)
+        if corrects and leverage > TINY_SET_LEVERAGE and self.has_small_risk_sets(outcome):
+            raise EstimationError(overcorrection_message(leverage))
+
     def life_table(self, outcome: Outcome) -> LifeTable:
         """Return the numbers at risk and of events at each event time."""
         return count_by_time(self.kernel_data(outcome), row_counts(outcome))
@@ -275,6 +301,16 @@ class Cox(UnitDispersion):
         n_events = row_counts(outcome) @ self.events(outcome)
         return {"No. Events": f"{n_events:.12g}", "Ties": self.ties.capitalize()}
 
+    def response_and_trials(
+        self, columns: Floats, label: str, has_trials: bool
+    ) -> ResponseAndTrials:
+        if len(columns) == 2:
+            raise FormulaError(
+                f"The response {label} has two columns. Give the time alone as the response, and "
+                "the column that marks events as status=."
+            )
+        return super().response_and_trials(columns, label, has_trials)
+
     def outside_support(self, y: Floats) -> Support:
         return Support(y < 0, "a time of zero or more")
 
@@ -309,3 +345,12 @@ class TimeWeightedCox(Cox):
     def observed_events(self, outcome: Outcome) -> Floats:
         sets = super().kernel_data(outcome)
         return sets.status * self.time_weights[sets.stop]
+
+
+def overcorrection_message(leverage: float) -> str:
+    """Say what risk sets of this mean leverage do to the corrected score."""
+    return (
+        f"The risk sets hold only about {1 / leverage:.0f} rows, as with matched sets or fine "
+        f"strata, so the corrected score would correct for {leverage / (1 - leverage):.0%} too "
+        "much error. Use fit_corrected(method='regression_calibration'), or fewer strata."
+    )
