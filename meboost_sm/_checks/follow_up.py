@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -130,73 +129,31 @@ def _events_at_the_end(
     return None
 
 
-class _Sign(NamedTuple):
-    """Evidence that several rows belong to one person."""
-
-    description: str
-    identifier: str | None = None  # what to pass as groups, if the data hold it
-
-
-class _Intervals(NamedTuple):
-    """The rows of a Cox model with late entry."""
-
-    entries: Floats
-    exits: Floats
-    columns: Floats  # of the design
-
-
 def split_rows(built: Built) -> Finding | None:
-    """Find that, in a model without groups, several rows hold one person's measurement.
+    """Find that, in a model without groups, the rows of one ID hold one measurement.
 
     Identical rows count once: like frequency weights, they stand for different people.
     """
-    if "groups" in built.per_row:
-        return None
     table = built.table_as_reported
     names = [name for name in built.frame.spec.variables if name in built.error_prone]
-    variables = {name: table.floats(name) for name in names[:_MOST_VARIABLES]}
-    entries = built.per_row.get("entry")
-    identifiers = _repeated_identifiers(table) if variables else {}
-    if not variables or (not identifiers and entries is None):
+    if "groups" in built.per_row or not names:
         return None
-    rows = patterns.distinct_rows(built.row_prints)
-    intervals = None
-    if entries is not None:
-        exits = built.problem.response
-        intervals = _Intervals(entries[rows], exits[rows], built.frame.columns[:, rows])
-    signs = _signs_of_split_rows(
-        {name: values[rows] for name, values in variables.items()},
-        {label: codes[rows] for label, codes in identifiers.items()},
-        intervals,
-    )
-    sign = next(signs, None)
-    if sign is None:
-        return None
-    groups = sign.identifier or "..., the column that identifies the person"
-    return Finding(
-        f"{sign.description}, as when one person's follow-up is cut into several rows. Those "
-        "rows share one measurement error, but the standard errors and cross-validation take "
-        f"them for different people. Pass groups={groups}.",
-        DataWarning,
-    )
-
-
-def _signs_of_split_rows(
-    variables: dict[str, Floats], identifiers: dict[str, Ints], intervals: _Intervals | None
-) -> Iterator[_Sign]:
-    """Yield what shows that rows belong to one person, the plainest sign first."""
-    for label, codes in identifiers.items():
-        shared = [name for name, values in variables.items() if _is_constant_within(values, codes)]
+    for label, codes in _repeated_identifiers(table).items():
+        rows = patterns.distinct_rows(built.row_prints)
+        shared = [
+            name
+            for name in names[:_MOST_VARIABLES]
+            if _is_constant_within(table.floats(name)[rows], codes[rows])
+        ]
         if shared:
-            yield _Sign(f"Rows with the same {label} have the same {listing(shared)}", label)
-        if intervals and _rows_join_up(codes, intervals):
-            yield _Sign(f"Rows with the same {label} enter where another ends", label)
-    for name, values in variables.items():
-        if intervals and _rows_join_up(values, intervals):
-            yield _Sign(f"Many rows enter where another row with the same {name!r} ends")
-    # Rounded readings agree so often by chance that the other covariates are needed as well.
-    if intervals and _rows_join_up(patterns.fingerprints(intervals.columns), intervals):
-        yield _Sign("Many rows enter where another row with the same covariates ends")
+            return Finding(
+                f"Rows with the same {label} have the same {listing(shared)}, as when one person's "
+                "follow-up is cut into several rows. Those rows share one measurement error, but "
+                "the standard errors and cross-validation take them for different people. Pass "
+                f"groups={label}.",
+                DataWarning,
+            )
+    return None
 
 
 def _repeated_identifiers(table: Table) -> dict[str, Ints]:
@@ -224,34 +181,3 @@ def _is_constant_within(values: Floats, codes: Ints) -> bool:
     if n_repeats < _FEWEST_ROWS or not np.array_equal(one_value[codes], values):
         return False
     return patterns.log_chance_of_agreement(codes, values) < patterns.LOG_FALSE_ALARM_RATE
-
-
-def _count_equal_pairs(codes: Ints) -> float:
-    counts = np.unique(codes, return_counts=True)[1].astype(float)
-    return float(counts @ (counts - 1) / 2)
-
-
-def _rows_join_up(key: Floats, intervals: _Intervals) -> bool:
-    """Say whether rows enter at the exit of a row with their `key` far beyond chance."""
-    # Single precision joins times that differ in their last bits.
-    entries = intervals.entries.astype(np.float32)
-    exits = intervals.exits.astype(np.float32)
-    if np.count_nonzero(pd.Index(entries).isin(exits)) < _FEWEST_ROWS:
-        return False
-    key_codes = pd.factorize(key)[0]
-    entry_codes, exit_codes = pd.factorize(np.append(entries, exits))[0].reshape(2, -1)
-    keyed_entries = entry_codes * len(key) + key_codes
-    keyed_exits = exit_codes * len(key) + key_codes
-
-    def count_joins(starts: Ints, ends: Ints) -> float:
-        within = _count_equal_pairs(starts) + _count_equal_pairs(ends)
-        return _count_equal_pairs(np.append(starts, ends)) - within
-
-    # Rows that enter together are different people, so they show how often keys agree by chance.
-    # The rate among all rows counts as one more such pair, in case there are none.
-    overall_rate = _count_equal_pairs(key_codes) / (len(key) * (len(key) - 1) / 2)
-    chance_rate = (_count_equal_pairs(keyed_entries) + overall_rate) / (
-        _count_equal_pairs(entry_codes) + 1
-    )
-    expected = chance_rate * count_joins(entry_codes, exit_codes)
-    return count_joins(keyed_entries, keyed_exits) >= 3 * expected + _FEWEST_ROWS

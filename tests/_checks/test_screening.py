@@ -309,13 +309,13 @@ def test_a_reversed_status_is_seen_in_the_name():
 
 
 @pytest.mark.parametrize("decimals", [1, 12])
-@pytest.mark.parametrize("keep_id", ["column", "index", "none"])
+@pytest.mark.parametrize("keep_id", ["column", "index"])
 def test_split_follow_up_needs_groups(keep_id, decimals):
     data = cohort()
     rows = episodes(data.assign(w=data.w.round(decimals)))
     person = rows.index.to_numpy()
     if keep_id != "index":
-        rows = rows.reset_index(names="id", drop=keep_id == "none")
+        rows = rows.reset_index(names="id")
     with pytest.warns(DataWarning, match="Pass groups="):
         build("t ~ w + z", rows, entry="start", **COX)
     build("t ~ w + z", rows, entry="start", groups=person, **COX)
@@ -327,16 +327,6 @@ def test_person_periods_need_groups_in_other_families(family):
     rows = episodes(cohort()).reset_index(names="id")
     with pytest.warns(DataWarning, match="Rows with the same 'id' have the same 'w'.*groups="):
         build("died ~ w + C(start)", rows, family=family)
-
-
-def test_late_entry_at_whole_ages_with_heaped_readings_is_not_split_follow_up():
-    rng = np.random.default_rng(1)
-    data = cohort(3000).assign(start=rng.integers(40, 60, 3000))
-    reading = 20 * data.w + data.start
-    heaped = np.where(rng.random(3000) < 0.6, reading.round(-1), reading.round())
-    data = data.assign(t=data.start + np.ceil(data.t), w=heaped)
-    build("t ~ w", data, entry="start", delta={"w": 100}, **COX)
-    build("y ~ w", data.assign(w=np.log(heaped)), delta={"w": 0.003})
 
 
 # Exact columns that were computed from an error-prone one
