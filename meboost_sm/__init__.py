@@ -23,8 +23,7 @@ from ._results import (
     load,
     pool,
 )
-
-__version__ = "0.1.0"
+from ._version import __version__ as __version__
 
 from_formula = MEBoost.from_formula
 meboost = MEBoost

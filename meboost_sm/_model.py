@@ -232,9 +232,9 @@ class MEBoost(FittingModel):
         that no result depends on a reference level; ``fit().debias()`` does not. If the terms in
         ``keep`` have no corrected estimate, it treats the error-prone ones as candidates.
 
-        The intervals rest on simulation. There is no published theory that covers debiasing in
-        these families with measurement error. The manual's page on intervals gives the coverage
-        that simulations show, and where it falls short. When there are many rows to each column,
+        Related estimators have asymptotic theory in linear and Poisson models with error, but none
+        of it covers this one, so its intervals rest on simulation. The manual gives their coverage,
+        and where it falls short. With many rows to each column and straight-line terms,
         `fit_corrected` has standard large-sample theory behind it.
 
         Parameters

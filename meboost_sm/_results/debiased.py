@@ -30,7 +30,7 @@ class DebiasedResults(InferenceResults):
 
     Returned by `MEBoost.fit_debiased` and `MEBoostResults.debias`. Each coefficient is that of the
     true covariate, adjusted for all the other columns of the model. The evidence for the intervals
-    is simulation: there is no published theory for these families with measurement error.
+    is simulation: the published theory covers only related estimators.
     """
 
     _method_name = "debiased"

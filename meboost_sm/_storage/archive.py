@@ -14,6 +14,7 @@ from typing import IO, Any, TypeVar
 
 import numpy as np
 
+from .._version import __version__
 from ..exceptions import StorageError
 from .migrations import MIGRATIONS
 from .schema import CONVERTED, FORMAT_VERSION, LIBRARIES, PUBLIC, RECORDS, fields_of
@@ -148,7 +149,12 @@ def _build_record(tag: str, stored: dict[str, Any], version: int) -> Any:
 def _write(value: Any, file: IO[bytes]) -> None:
     with zipfile.ZipFile(file, "w") as archive:
         content = _Writer(archive).encode(value)
-        manifest = {"format": _FORMAT_NAME, "version": FORMAT_VERSION, "content": content}
+        manifest = {
+            "format": _FORMAT_NAME,
+            "version": FORMAT_VERSION,
+            "release": __version__,
+            "content": content,
+        }
         archive.writestr(_MANIFEST, json.dumps(manifest), zipfile.ZIP_DEFLATED)
 
 
@@ -201,7 +207,7 @@ def _content(archive: zipfile.ZipFile, name: str) -> Any:
     if manifest["version"] > FORMAT_VERSION:
         raise StorageError(
             f"{name} has format version {manifest['version']}, which is newer than this release "
-            f"reads (up to {FORMAT_VERSION}). Upgrade meboost_sm."
+            f"reads (up to {FORMAT_VERSION}). Upgrade meboost_sm to {manifest['release']} or later."
         )
     return _decode(manifest["content"], archive, manifest["version"])
 

@@ -244,6 +244,11 @@ def test_a_newer_format_is_refused(results, monkeypatch):
         meboost.load(io.BytesIO(newer))
 
 
+def test_a_file_records_the_release_that_wrote_it(results):
+    with zipfile.ZipFile(io.BytesIO(saved_bytes(results["path"]))) as file:
+        assert json.loads(file.read("manifest.json"))["release"] == meboost.__version__
+
+
 def test_the_schema_has_every_field_of_its_records():
     for tag, (cls, _) in schema.RECORDS.items():
         assert set(schema.fields_of(tag).values()) == {f.name for f in dataclasses.fields(cls)}
