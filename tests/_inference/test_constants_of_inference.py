@@ -8,6 +8,7 @@ from scipy.special import logit
 
 import meboost_sm as meboost
 from meboost_sm._inference import validation_study
+from meboost_sm._inference.debiasing import unpenalized
 
 
 def normal_columns(rng, n_rows, n_columns):
@@ -19,13 +20,19 @@ def debiased_logistic(data):
 
 
 @pytest.mark.filterwarnings("ignore::meboost_sm.exceptions.DataWarning")
-def test_a_small_model_with_few_events_keeps_its_penalty():
-    """Maximum likelihood, with 9 events for 19 columns, would inflate the effect severalfold."""
-    data = normal_columns(np.random.default_rng(0), 150, 18)
-    data["y"] = respond("binomial", data.x0.to_numpy() - 2.5, np.random.default_rng(9))
-    fit = debiased_logistic(data)
-    assert fit.params["x0"] == pytest.approx(1, abs=0.5)
-    assert fit.discoveries() == ["x0"]
+def test_a_small_model_with_few_events_keeps_its_penalty(monkeypatch):
+    """Maximum likelihood, with about 15 events for 19 columns, would inflate the slopes."""
+
+    def squared_error(seed):
+        rng = np.random.default_rng(seed)
+        data = normal_columns(rng, 150, 18)
+        data["y"] = respond("binomial", data.x0.to_numpy() - 2.5, rng)
+        slopes = debiased_logistic(data).params.drop("Intercept")
+        return ((slopes - (slopes.index == "x0")) ** 2).sum()
+
+    error = sum(map(squared_error, range(5)))
+    monkeypatch.setattr(unpenalized, "EVENTS_PER_COLUMN", 0.1)
+    assert sum(map(squared_error, range(5))) > 1.5 * error
 
 
 @pytest.mark.filterwarnings("ignore::meboost_sm.exceptions.DataWarning")

@@ -3,6 +3,8 @@
 A warning that no test expects is an error.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,9 +101,14 @@ def test_the_spread_of_two_repeated_readings_is_not_judged():
 
 
 def test_skewed_readings_of_a_dozen_people_may_differ_in_spread_by_chance():
-    data = two_readings(100, 12, seed=13)
     readings = ["first", "second"]
-    data[readings] = np.exp(1.5 * data[readings])
-    sds = data[readings].dropna().std()
-    assert sds.max() > 2 * sds.min()
-    assert error_variance(data) > 0
+    ratios = []
+    for seed in range(30):
+        data = two_readings(100, 12, seed)
+        data[readings] = np.exp(1.5 * data[readings])
+        sds = data[readings].dropna().std()
+        ratios.append(sds.max() / sds.min())
+        with warnings.catch_warnings():  # a long tail can also make the error seem too large
+            warnings.filterwarnings("ignore", "The error variance of")
+            assert error_variance(data) > 0
+    assert max(ratios) > 2

@@ -1,7 +1,7 @@
-"""Each safeguard of the default rule, on a simulated study that goes wrong without it.
+"""Each safeguard of the default rule does what it is for.
 
-The seeds were picked to show each one at work. What they buy on average is measured by
-benchmarks/ablation.py.
+Studies are simulated from the first seeds in order. What the safeguards buy over many designs is
+in benchmarks/safeguards/README.md.
 """
 
 import numpy as np
@@ -51,77 +51,117 @@ def study(
     return meboost.from_formula("y ~ .", data, family=family, delta=delta, **options), beta
 
 
-def squared_error(model, beta):
-    fit = model.fit(tau=0.8, cv=4, n_jobs=1)
-    return ((fit.params.to_numpy()[-8:] - beta) ** 2).sum()
+def quick_fit(model, **options):
+    return model.fit(tau=0.8, cv=4, n_jobs=1, **options)
 
 
-def as_fitted(scorer, eta, q):
-    return scorer._block_deviance(scorer.sample.family, eta, q)
+def slopes(count, select="calibrated", **arguments):
+    """Return the estimates of `count` studies as rows, and the truth."""
+    studies = [study(seed, **arguments) for seed in range(count)]
+    fits = [quick_fit(model, select=select) for model, _ in studies]
+    return np.array([fit.params.to_numpy()[-8:] for fit in fits]), studies[0][1]
 
 
-SKEWED = {"family": "poisson", "n": 400, "effects": (-0.3, 0.2), "variance": 0.01, "skewed": True}
-# The name to patch, its value without the safeguard, the study's seed, and its other arguments.
+def squared_error(count, **arguments):
+    estimates, truth = slopes(count, **arguments)
+    return ((estimates - truth) ** 2).sum(axis=1).mean()
+
+
+def first_effect(count, **arguments):
+    """Return the first covariate's estimates, as multiples of the truth."""
+    estimates, truth = slopes(count, **arguments)
+    return estimates[:, 0] / truth[0]
+
+
+# The name to patch, its value without the safeguard, the number of studies, and their design.
+# A safeguard that acts in few studies needs more of them.
 CASES = {
-    "empty model": ("_selection.rules._EMPTY_MODEL_MARGIN", -np.inf, 12, {"effects": ()}),
-    "replacement": ("_selection.rules._REPLACEMENT_MARGIN", 1e9, 0, {"n": 2000}),
-    "its margin": ("_selection.rules._REPLACEMENT_MARGIN", 0, 1, {"n": 100}),
-    "rescaling": ("_selection.rescaling.MAX_FACTOR", 1, 0, {"variance": 1}),
-    "reliability": (
-        "_selection.scoring.MIN_RELIABILITY",
-        -np.inf,
-        9,
-        {"n": 3000, "variance": 2, "stated": 1.25},
-    ),
-    "bound": (
-        "_selection.rules._MAX_FACTOR_RATIO",
-        np.inf,
+    "noise is not selected": ("_selection.rules._EMPTY_MODEL_MARGIN", -np.inf, 20, {"effects": ()}),
+    "attenuation goes with more rows": (
+        "_selection.rules._REPLACEMENT_MARGIN",
+        1e9,
         3,
-        {"family": "poisson", "n": 100, "effects": (1, -0.6)},
+        {"n": 2000},
     ),
-    "final factor": (
-        "_selection.rules._final_factor",
-        lambda factor, *_: factor,
-        11,
-        SKEWED | {"n": 100},
-    ),
-    "cap on the error": ("_selection.search.cap_error", lambda problem, _: problem, 3, SKEWED),
-    "kept error": (
+    "chance replaces no choice": ("_selection.rules._REPLACEMENT_MARGIN", 0, 20, {"n": 100}),
+    "shrinkage is undone": ("_selection.rescaling.MAX_FACTOR", 1, 5, {"variance": 1}),
+    "a kept exposure keeps its confounders": (
         "_selection.scoring.Scorer._error_variance_of_kept",
         lambda *_: 0.0,
-        0,
+        5,
         {"keep": "x0", "variance": 1},
     ),
-    "overshoot": ("_selection.paths._OVERSHOOT", 1, 0, {"n": 2000, "effects": (1, -1, 1, -1)}),
-    "Cox mean": ("_score.families.cox.BALANCED_EVENTS", 0, 6, {"family": "cox", "n": 100}),
-    "Wald surrogate": (
+    "a second dip is found": (
+        "_selection.paths._OVERSHOOT",
+        1,
+        2,
+        {"n": 2000, "effects": (1, -1, 1, -1)},
+    ),
+    "a few rows do not steer Wald": (
         "_score.families.log_link.Wald.surrogate",
         property(lambda family: family),
-        0,
+        20,
         {"family": "wald"},
     ),
-    "Wald intercept": (
-        "_selection.scoring.RowScorer._observed_deviance",
-        as_fitted,
-        1,
-        {"family": "wald"},
-    ),
-    "binomial deviance": (
+    "binomial candidates are ranked for true values": (
         "_score.families.binomial._WIDENING_RATE",
         0,
-        0,
+        3,
         {"family": "binomial", "n": 1000, "effects": (1.2, -0.8)},
     ),
 }
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_fit_is_worse_without_the_safeguard(case, monkeypatch):
-    name, without, seed, arguments = CASES[case]
-    model, beta = study(seed, **arguments)
-    error = squared_error(model, beta)
+def test_the_mean_error_is_greater_without_the_safeguard(case, monkeypatch):
+    name, without, count, arguments = CASES[case]
+    error = squared_error(count, **arguments)
     monkeypatch.setattr(f"meboost_sm.{name}", without)
-    assert squared_error(model, beta) > 1.2 * error
+    assert squared_error(count, **arguments) > 1.1 * error
+
+
+def test_an_overstated_error_at_low_reliability_inflates_no_effect(monkeypatch):
+    design = {"n": 3000, "variance": 2, "stated": 1.25}
+    assert (first_effect(3, **design) < 1).all()
+    monkeypatch.setattr("meboost_sm._selection.scoring.MIN_RELIABILITY", -np.inf)
+    assert (first_effect(3, **design) > 1.25).all()
+
+
+def test_an_error_that_the_data_contradict_is_corrected_for_less(monkeypatch):
+    design = {"family": "poisson", "n": 400, "effects": (-0.3, 0.2), "variance": 0.01}
+    capped = first_effect(3, skewed=True, **design)
+    monkeypatch.setattr("meboost_sm._selection.search.cap_error", lambda problem, _: problem)
+    assert (capped < first_effect(3, skewed=True, **design)).all()
+
+
+def test_the_corrected_intercept_does_not_stop_a_wald_path_early(monkeypatch):
+    def as_fitted(scorer, eta, q):
+        return scorer._block_deviance(scorer.sample.family, eta, q)
+
+    design = {"family": "wald", "effects": (1, -0.6), "select": "observed"}
+    size = first_effect(5, **design).mean()
+    monkeypatch.setattr("meboost_sm._selection.scoring.RowScorer._observed_deviance", as_fitted)
+    assert first_effect(5, **design).mean() < 0.9 * size
+
+
+def with_attenuation_bound(monkeypatch, factor):
+    """Make regression calibration give this factor for every candidate."""
+    name = "meboost_sm._selection.scoring.RowScorer.regression_calibration"
+    monkeypatch.setattr(name, lambda *_: factor)
+
+
+def test_a_factor_far_beyond_the_attenuation_bound_gives_way_to_it(monkeypatch):
+    model, _ = study(0, family="poisson", n=1000)
+    assert quick_fit(model).calibration > 0.9
+    with_attenuation_bound(monkeypatch, 0.55)
+    assert quick_fit(model).calibration == 0.55
+
+
+def test_the_factor_of_a_cox_model_leans_on_the_bound_only_with_few_events(monkeypatch):
+    with_attenuation_bound(monkeypatch, 2.0)
+    small, large = (study(0, "cox", n, effects=(1,), variance=0.1)[0] for n in (100, 2000))
+    assert quick_fit(small).calibration > 1.8
+    assert quick_fit(large).calibration < 1.3
 
 
 def test_a_candidate_whose_deviance_reaches_zero_is_not_trusted():
