@@ -28,6 +28,7 @@ from ..common import print_head, print_row, with_warnings
 from ..designs import JUDGED, JudgedDesign, JudgedStudy
 
 SEED = 20_261_224
+STUDIES_PER_SAVE = 10
 RULES = "_selection.rules."
 SCORING = "_selection.scoring."
 RESCALING = "_selection.rescaling."
@@ -296,15 +297,21 @@ def main(arguments=None) -> None:
     options = parser.parse_args(arguments)
     require_patched_names()
     names = [name for name in VARIANTS if re.search(options.variants, name)]
-    studies = Parallel(options.jobs)(
-        delayed(run_study)(design, number, names)
+    studies = [
+        (design, number)
         for design in JUDGED
         if re.search(options.designs, design.label)
         for number in range(max(1, ceil(options.effort * design.count)))
-    )
-    fits = pd.DataFrame([row for rows in studies for row in rows])
-    if options.save:
-        fits.to_csv(options.save, index=False)
+    ]
+    # Studies are taken from all designs in turn, so that a saved part of a run is balanced.
+    studies.sort(key=lambda study: study[1] / study[0].count)
+    tasks = (delayed(run_study)(design, number, names) for design, number in studies)
+    rows = []
+    for done, new_rows in enumerate(Parallel(options.jobs, return_as="generator")(tasks), 1):
+        rows += new_rows
+        if options.save and (done % STUDIES_PER_SAVE == 0 or done == len(studies)):
+            pd.DataFrame(rows).to_csv(options.save, index=False)
+    fits = pd.DataFrame(rows)
     print_table(fits)
     print_idle_variants(fits)
 
