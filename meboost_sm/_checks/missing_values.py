@@ -125,10 +125,11 @@ def sparse_columns(model: Specification) -> Finding | None:
     sparse = sorted((name for name in shares if shares[name] > 0.5), key=lambda x: -shares[x])
     if not sparse:
         return None
+    most = min(shares[sparse[0]], 0.99)  # a column with no value at all is refused
     return Finding(
-        f"Most values of {listing(sparse)} are missing (up to {shares[sparse[0]]:.0%}), so an "
-        "effect there rests on few rows, and the others are only partly adjusted for it. Leave "
-        "out any that you can do without.",
+        f"Most values of {listing(sparse)} are missing (up to {most:.0%}). Such a column is mostly "
+        "made of the others, so it can be selected in their place, and its own effect rests on few "
+        "rows. Leave out any that you can do without.",
         DataWarning,
     )
 
