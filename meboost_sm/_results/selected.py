@@ -248,8 +248,9 @@ class SelectionResults(Results):
             rule = f"{cv.rule} (1 SE)" if self._curves.one_se else cv.rule
             facts = [("Rule", rule), ("Folds", str(cv.n_folds)), *facts]
             facts.append(("Out-of-fold loss", figure(cv.loss)))
+            loss = "rescaled" if cv.rule == "calibrated" else cv._loss_name
             notes.append(
-                f"The loss is the mean {cv._loss_name} deviance of held-out rows; 'folds' is the "
+                f"The loss is the mean {loss} deviance of held-out rows; 'folds' is the "
                 "share of folds that chose the term."
             )
         facts.append(("Scale", figure(self.scale)))

@@ -49,11 +49,17 @@ def column_spreads(design: Design) -> Spreads:
     iqr = np.zeros(problem.n_columns)
     is_continuous = ~_codes_categories(design.description.spec)
     for j in range(problem.n_columns):
-        values = problem.columns[j] if has_error[j] else recorded[j]
-        deviations = values - np.average(values, weights=counts)
-        sd[j] = np.sqrt(counts @ deviations**2 / max(problem.n_counted - 1, 1))
-        iqr[j] = _interquartile_range(values, counts)
-        is_indicator = ((recorded[j] == 0) | (recorded[j] == 1)).all()
+        observed = slice(None) if design.gaps is None else ~design.gaps.is_gap[j]
+        as_recorded = recorded[j][observed]
+        values = problem.columns[j][observed] if has_error[j] else as_recorded
+        if not len(values):  # as in a part of the rows that holds only gaps
+            is_continuous[j] = False
+            continue
+        own_counts = counts[observed]
+        deviations = values - np.average(values, weights=own_counts)
+        sd[j] = np.sqrt(own_counts @ deviations**2 / max(own_counts.sum() - 1, 1))
+        iqr[j] = _interquartile_range(values, own_counts)
+        is_indicator = ((as_recorded == 0) | (as_recorded == 1)).all()
         is_continuous[j] &= np.ptp(values) > 0 and not is_indicator
     return Spreads(sd, iqr, is_continuous)
 
