@@ -8,6 +8,7 @@ from .._inference import Solution
 from .._score import (
     TINY_SET_LEVERAGE,
     Cox,
+    Outcome,
     overcorrection_message,
     separating_columns,
 )
@@ -45,6 +46,40 @@ def separation(fit: Fit[Selection]) -> Finding | None:
         f"{listing(fit.names[j] for j in columns)} separates the outcome: it predicts some rows "
         "perfectly, so it has no usable estimate. Drop it if it restates the outcome; "
         "otherwise merge sparse levels.",
+        DataWarning,
+    )
+
+
+def separation_where_observed(fit: Fit[Any]) -> Finding | None:
+    """Find columns that separate the outcome but for their filled cells.
+
+    Those cells alone keep the coefficient finite, and then give it a small standard error.
+    """
+    if fit.design is None or fit.design.gaps is None:
+        return None
+    problem = fit.design.data().problem
+    is_gap = fit.design.gaps.is_gap
+    if problem.family.events(problem.outcome) is None:
+        return None
+    found = []
+    for block in fit.design.description.spec.blocks:
+        columns = block.places[block.places >= 0]
+        rows = np.flatnonzero(~is_gap[columns].any(axis=0))
+        if len(rows) in (0, problem.n_rows):
+            continue
+        values = problem.columns[np.ix_(columns, rows)]
+        values = np.vstack([values, values.sum(axis=0)])  # the sum stands for a reference level
+        outcome = Outcome(
+            problem.response[rows], problem.weights[rows], problem.event_history[:, rows]
+        )
+        if problem.family.separates(outcome, values[np.ptp(values, axis=1) > 0]).any():
+            found.append(block.term)
+    if not found:
+        return None
+    return Finding(
+        f"Where it is observed, {listing(found)} separates the outcome, as a level without events "
+        "does. Its estimate then rests on the filled cells alone, so neither it nor its interval "
+        "can be trusted. Merge sparse levels, or drop the term.",
         DataWarning,
     )
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
+from .._design import Design
 from .._score import Problem
 from .._utilities import warn
 
@@ -13,11 +14,15 @@ Found = TypeVar("Found")
 
 @dataclass(frozen=True, eq=False)
 class Fit(Generic[Found]):
-    """A finished fit: what a method has `found` for a problem, whose columns have these `names`."""
+    """A finished fit: what a method has `found` for a problem, whose columns have these `names`.
+
+    The problem comes from the model's `design`.
+    """
 
     problem: Problem
     names: list[str]
     found: Found
+    design: Design | None = None
 
 
 class Finding(NamedTuple):

@@ -128,8 +128,8 @@ def sparse_columns(model: Specification) -> Finding | None:
     most = min(shares[sparse[0]], 0.99)  # a column with no value at all is refused
     return Finding(
         f"Most values of {listing(sparse)} are missing (up to {most:.0%}). Such a column is mostly "
-        "made of the others, so it can be selected in their place, and its own effect rests on few "
-        "rows. Leave out any that you can do without.",
+        "made of the others: it can be selected in their place, they are only partly adjusted for "
+        "it, and its effect rests on few rows. Leave out any that you can do without.",
         DataWarning,
     )
 
