@@ -1,7 +1,8 @@
 """A training set made ready for a kernel. The paths for every tau share one booster."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,11 @@ from .._score import Outcome, equations, linear_algebra, roots
 from .._utilities import Floats
 from ..exceptions import NoRootError
 from .gram_kernel import GramData, advance_on_gram
-from .log import new_log
 from .products import Products
-from .row_kernel import Broyden, RowData, RowState, advance_on_rows
+from .row_kernel import Broyden, RowData, advance_on_rows, new_workspace
 from .sample import Sample
-from .screening_kernels import RoundedDesign, empty_design, new_screen
-from .step_kernels import Goal, PathLog, Progress, Status, StepRule
+from .screening_kernels import Screen, new_screen
+from .step_kernels import Goal, PathLog, Progress, Status, StepRule, new_log
 
 # Broyden's method converges more slowly than Newton's, and stops at this times its tolerance.
 _BROYDEN_SLACK = 100
@@ -122,14 +122,6 @@ class GramBooster(Booster):
         return advance_on_gram(self._data, state, rule, log, t, goal)
 
 
-class _Solution(NamedTuple):
-    """Coefficients whose unpenalized part is solved, and how Broyden's method may go on."""
-
-    coefficients: Floats
-    broyden: Broyden
-    mean_deviance: float
-
-
 class Fit(NamedTuple):
     """Coefficients whose unpenalized part is solved, with what a path would log there."""
 
@@ -138,11 +130,21 @@ class Fit(NamedTuple):
     dispersion: float
 
 
+@dataclass
+class _RowState:
+    """What a path keeps from one call of the kernel to the next."""
+
+    beta: Floats
+    broyden: Broyden | None
+    screen: Screen | None = None
+
+
 class RowBooster(Booster):
     """Any family, from the rows. Held-out rows have weight zero."""
 
     def __init__(self, sample: Sample, fold: int | None, inverse_scale: Floats) -> None:
         super().__init__(sample, fold, inverse_scale)
+        problem = sample.problem
         columns = sample.cache_columns()
         weights = sample.in_training(sample.working_weights, fold) / self.total_weight
         outcome = replace(sample.outcome, weights=weights)
@@ -153,23 +155,30 @@ class RowBooster(Booster):
             error_entries=sample.error.entries,
             error_multipliers=sample.error.multipliers,
             unpenalized=self.unpenalized,
-            has_intercept=sample.problem.intercept is not None,
+            has_intercept=problem.intercept is not None,
             inverse_scale=inverse_scale,
         )
-
-        empty = self._solve_by_newton(np.zeros(len(columns)))
-        if empty is None:
-            raise no_free_root(fold)
-        self._broyden = empty.broyden
-        # A screen holds a value for each row, so a tall design's paths keep none between calls.
-        self._is_tall = len(weights) > len(columns)
-        self.empty_model = empty.coefficients
         # A row's score factors cost about as much as 50 of its columns.
         self.cost_of_step = (len(columns) + 50) * len(weights)
-        self.divergence_bound = sample.family.divergence_bound(outcome, empty.mean_deviance)
 
-    def _solve_by_newton(self, coefficients: Floats) -> _Solution | None:
-        """Solve the unpenalized coefficients outside the kernel, from however far away."""
+        guess = np.zeros(len(columns))
+        if problem.intercept is not None and not len(problem.kept):
+            guess[problem.intercept] = sample.family.intercept_shift(outcome, sample.offset, 0.0)
+        start = self._solve_kept_terms(guess)
+        self._broyden = None if start is None else start.broyden
+        empty = None if start is None else self.fit_at(start.beta)
+        if empty is None:
+            raise no_free_root(fold)
+        self.empty_model = empty.coefficients
+        self.divergence_bound = sample.family.divergence_bound(outcome, empty.deviance)
+
+    def _solve_kept_terms(self, coefficients: Floats) -> _RowState | None:
+        """Solve any kept terms by Newton's method, from however far away; None if it fails.
+
+        An intercept alone is left to the kernel.
+        """
+        if not len(self.sample.problem.kept):
+            return _RowState(coefficients, broyden=None)
         in_model = np.union1d(np.flatnonzero(coefficients), self.unpenalized)
         problem = self.sample.as_problem(in_model, self.fold)
         beta = roots.solve_unpenalized(problem, coefficients[in_model])
@@ -184,65 +193,62 @@ class RowBooster(Booster):
             return None
         mean_working_weight = problem.weights.sum() / self.total_weight
         tolerance = _BROYDEN_SLACK * mean_working_weight * roots.score_tolerance(problem, beta)
-
+        broyden = Broyden(
+            tolerance=tolerance * scale,
+            inverse_information=np.ascontiguousarray(inverse),
+            score=np.zeros(len(scale)),
+            move=np.zeros(len(scale)),
+        )
         solved = np.zeros(len(coefficients))
         solved[in_model] = beta
-        return _Solution(
-            coefficients=solved,
-            broyden=Broyden(tolerance * scale, np.ascontiguousarray(inverse)),
-            mean_deviance=equations.deviance(problem, beta) / self.total_weight,
-        )
+        return _RowState(solved, broyden)
 
     def profile_out(self, coefficients: Floats) -> Floats | None:
-        solution = self._solve_by_newton(coefficients)
-        return None if solution is None else solution.coefficients
+        start = self._solve_kept_terms(coefficients)
+        fit = None if start is None else self._fit_from(start)
+        return None if fit is None else fit.coefficients
 
     def fit_at(self, coefficients: Floats) -> Fit | None:
         """Solve the unpenalized coefficients from a good guess, as a path of no steps does."""
-        state = self._new_state(coefficients, empty_design(0, 0))
-        log = new_log(len(coefficients), len(self.unpenalized), capacity=1)
-        log.unpenalized[0] = coefficients[self.unpenalized]
+        return self._fit_from(_RowState(coefficients, self._broyden))
+
+    def _fit_from(self, start: _RowState) -> Fit | None:
+        state = deepcopy(start)
+        log = new_log(len(state.beta), len(self.unpenalized), capacity=1)
+        log.unpenalized[0] = state.beta[self.unpenalized]
         rule = StepRule(tau=1.0, step=0.0, divergence_bound=-np.inf, zero_score=0.0)
-        if self._advance(state, rule, log, 0, Goal(last_step=0, l1_norm=0)).status != Status.PAUSED:
+        if self.advance(state, rule, log, 0, Goal(last_step=0, l1_norm=0)).status != Status.PAUSED:
             return None
         return Fit(state.beta, log.deviance[0], log.dispersion[0])
 
-    def _new_state(self, coefficients: Floats, rounded: RoundedDesign) -> RowState:
-        tolerance, inverse_information = self._broyden
-        broyden = Broyden(tolerance.copy(), inverse_information.copy())
-        return RowState(coefficients.copy(), broyden, rounded, new_screen(rounded))
-
-    def begin(self, log: PathLog) -> RowState:
+    def begin(self, log: PathLog) -> _RowState:
         log.unpenalized[0] = self.empty_model[self.unpenalized]
-        rounded = empty_design(0, 0) if self._is_tall else self.sample.round_design()
-        return self._new_state(self.empty_model, rounded)
+        return _RowState(self.empty_model.copy(), deepcopy(self._broyden))
 
     def advance(
-        self, state: RowState, rule: StepRule, log: PathLog, t: int, goal: Goal
+        self, state: _RowState, rule: StepRule, log: PathLog, t: int, goal: Goal
     ) -> Progress:
-        if self._is_tall:
-            rounded = self.sample.round_design()
-            state = state._replace(rounded=rounded, screen=new_screen(rounded))
-        return self._advance(state, rule, log, t, goal)
+        rounded = self.sample.rounded_design
+        screen = None if rounded is None else state.screen or new_screen(rounded)
+        # A screen holds a value for each row, so a tall design's paths keep none between calls.
+        if len(state.beta) >= self.sample.problem.n_rows:
+            state.screen = screen
 
-    def _advance(
-        self, state: RowState, rule: StepRule, log: PathLog, t: int, goal: Goal
-    ) -> Progress:
         restarted_at = None
         while True:
-            progress = advance_on_rows(self._data, state, rule, log, t, goal)
+            work = new_workspace(self._data, state.beta)
+            progress = advance_on_rows(
+                self._data, state.beta, state.broyden, screen, work, rule, log, t, goal
+            )
             t = progress.step
             if progress.status != Status.NO_ROOT or t == restarted_at:
                 return progress
 
             # Broyden's method lost its way. Solve by Newton's, from the step before, and go on.
             state.beta[self.unpenalized] = log.unpenalized[max(0, t - 1)]
-            solution = self._solve_by_newton(state.beta)
-            if solution is None:
-                # An intercept alone always has a root, unless the numbers have overflowed.
-                has_kept_terms = len(self.sample.problem.kept) > 0
-                return Progress(t, Status.NO_ROOT if has_kept_terms else Status.NOT_FINITE)
-            state.beta[:] = solution.coefficients
-            state.broyden.tolerance[:] = solution.broyden.tolerance
-            state.broyden.inverse_information[:] = solution.broyden.inverse_information
+            restart = self._solve_kept_terms(state.beta)
+            if restart is None:
+                return progress
+            state.beta = restart.beta
+            state.broyden = restart.broyden
             restarted_at = t

@@ -16,7 +16,6 @@ import numpy as np
 from .._score import linear_algebra
 from .._utilities import Floats, Ints, Workers, spans
 from .boosters import RowBooster
-from .expansion_kernel import write_shifted
 from .products import BlockProducts, Products
 from .sample import Sample
 
@@ -156,10 +155,11 @@ class _RowTerms(NamedTuple):
     shift_multipliers: Floats
     component_products: Floats
 
-    def write_v(self, design: Floats, columns: slice, first_row: int, v: Floats) -> None:
-        """Write v = w + s Delta b for some columns, and as many rows as `v` has room for."""
-        products = self.component_products[columns]
-        write_shifted(design[columns], products, self.shift_multipliers, first_row, v)
+    def shifted(self, design: Floats, columns: slice, rows: slice) -> Floats:
+        """Return v = w + s Delta b for some columns and rows."""
+        v = np.dot(self.component_products[columns], self.shift_multipliers[:, rows])
+        v += design[columns, rows]
+        return v
 
 
 class _BlockSums(NamedTuple):
@@ -251,8 +251,7 @@ def _sum_blocks(
         left_out = _BlockSums(np.zeros((n_columns, n_columns)), np.zeros(n_columns))
         for block in range(blocks.start, blocks.stop):
             rows = slice(starts[block], stops[block])
-            v = np.empty((n_columns, rows.stop - rows.start))
-            terms.write_v(design, slice(None), rows.start, v)
+            v = terms.shifted(design, slice(None), rows)
             if centered is not None:
                 means = v - centered[:, rows]
                 v -= means
@@ -281,9 +280,7 @@ def _center_within_risk_sets(sample: Sample, terms: _RowTerms, workers: Workers)
     centering = sample.family.centering(sample.outcome, terms.eta, terms.q)
 
     def center(columns: slice) -> None:
-        v = centered[columns]
-        terms.write_v(design, columns, 0, v)
-        centering(v, in_place=True)
+        centered[columns] = centering(terms.shifted(design, columns, slice(None)), in_place=True)
 
     workers.map(center, spans(len(design), 1, cells=_COLUMNS_PER_PASS))
     return centered

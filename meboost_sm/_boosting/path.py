@@ -7,8 +7,7 @@ import numpy as np
 
 from .._utilities import Floats, Ints
 from .boosters import Booster
-from .log import new_log, with_room
-from .step_kernels import Goal, Status, StepRule, replay
+from .step_kernels import Goal, Status, StepRule, new_log, with_room, write_counts
 from .step_size import StepSize
 from .trace import Trace
 
@@ -123,7 +122,9 @@ class BoostingPath:
             positions[columns] = np.arange(len(columns))
             increments = increments[columns]
         log = self._log
-        steps = replay(log.moves, log.ends, self.l1_norms, l1_goals, positions, increments, points)
+        steps = np.maximum.accumulate(self.l1_norms)[:-1].searchsorted(l1_goals)
+        write_counts(log.moves, log.ends[steps], positions, points)
+        points *= increments
         points[:, positions[self.booster.unpenalized]] = log.unpenalized.take(steps, axis=0)
 
     def trace(self, standardize: bool) -> Trace:

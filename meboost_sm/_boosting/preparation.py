@@ -10,6 +10,7 @@ from .._utilities import Floats, Ints, Workers
 from .boosters import Booster, GramBooster, RowBooster
 from .products import BlockProducts, Products, block_products
 from .sample import Sample
+from .screening_kernels import round_design
 
 # For least squares, these limits choose between kernels that take the same path.
 # Gram matrices may take this many cells in all, or twice the data if that is more.
@@ -17,6 +18,9 @@ _GRAM_CELLS = 2**25
 # Beyond the first number of columns, and the second times the rows, the rows are faster.
 _FEW_COLUMNS = 300
 _COLUMNS_PER_ROW = 4
+# A design with fewer cells than this lies in the processor's cache, and skipping columns gains
+# nothing there. It never changes the path.
+_CELLS_FOR_SCREENING = 2**16
 
 Kind = TypeVar("Kind", bound=Booster, covariant=True)
 
@@ -81,7 +85,8 @@ def _inverse_scales(sample: Sample, moments: Sequence[Floats], standardize: bool
 
 def _prepare_rows(sample: Sample, standardize: bool, workers: Workers) -> Prepared:
     scales = training_scales(sample, standardize, workers)
-    sample.round_design()
+    if sample.problem.columns.size >= _CELLS_FOR_SCREENING:
+        sample.rounded_design = round_design(sample.cache_columns(), sample.working_weights)
 
     def booster(fold: int | None) -> Booster:
         return RowBooster(sample, fold, scales.whole if fold is None else scales.folds[fold])

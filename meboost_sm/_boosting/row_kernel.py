@@ -7,6 +7,9 @@ The steps cited are those of method/selection.md, "The path".
 `log` is the record of the path (`PathLog`). ``log.counts[j]`` is the net number of moves of column
 j, so that its coefficient is that count times the step over its scale. ``log.moves`` lists every
 move, as j + 1 for one up and -(j + 1) for one down, and those of step t end at ``log.ends[t]``.
+
+A model without kept terms has no `Broyden`, and a small design no `Screen`. Given None for one,
+numba compiles none of its code, which shortens the first fit.
 """
 
 from typing import Any, NamedTuple
@@ -14,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._score import Entries, RowValues, row_factors, write_delta_beta, write_quadratic_forms
-from .._utilities import Floats, Ints, dot, helper, inline_helper, kernel
-from .screening_kernels import RoundedDesign, Screen, screened_scores
+from .._utilities import Bools, Floats, Ints, dot, helper, kernel
+from .screening_kernels import Screen, screened_scores
 from .step_kernels import Goal, PathLog, Progress, Status, StepRule, status_after, take_step
 
 # Broyden's method needs a few iterations. After this many, Newton's takes over in Python.
@@ -48,16 +51,40 @@ class Broyden(NamedTuple):
     tolerance: Floats
     # An estimate of the inverse of their information, which each iteration improves.
     inverse_information: Floats
+    # Their latest score, and the latest change in their coefficients.
+    score: Floats
+    move: Floats
 
 
-class RowState(NamedTuple):
-    """What a path keeps from one call of the kernel to the next."""
+class Workspace(NamedTuple):
+    """Room for one call of the kernel."""
 
-    beta: Floats
-    broyden: Broyden
-    # These two serve only to skip columns.
-    rounded: RoundedDesign
-    screen: Screen
+    rows: RowValues
+    correction: Floats
+    # A value for each component of the error.
+    by_component: Floats
+    # The columns whose coefficients may not be 0: as a mask, and as a list that the kernel makes.
+    is_active: Bools
+    active: Ints
+    # The columns that were not skipped at this step, and their standardized scores.
+    candidates: Ints
+    nu: Floats
+
+
+def new_workspace(data: RowData, beta: Floats) -> Workspace:
+    """Return the room for a call that starts from `beta`."""
+    n_columns, n_rows = data.columns.shape
+    is_active = beta != 0
+    is_active[data.unpenalized] = True
+    return Workspace(
+        rows=RowValues(data.offset.copy(), *np.zeros((3, n_rows))),
+        correction=np.zeros(n_columns),
+        by_component=np.zeros(len(data.error_multipliers)),
+        is_active=is_active,
+        active=np.zeros(n_columns, np.int64),
+        candidates=np.arange(n_columns, dtype=np.uint32),
+        nu=np.zeros(n_columns),
+    )
 
 
 @helper
@@ -67,176 +94,139 @@ def _add(target: Floats, factor: float, values: Floats) -> None:
 
 
 @helper
-def _clear(values: Floats) -> None:
-    for i in range(len(values)):
-        values[i] = 0.0
-
-
-@inline_helper
-def _evaluate(
-    data: RowData, active: Ints, beta: Floats, rows: RowValues, correction: Floats
-) -> tuple[float, float]:
-    """From beta and eta, write r, c and the correction; return the deviance and the dispersion.
-
-    `active` lists the unpenalized columns, then the others whose coefficients may not be 0. A
-    family whose intercept has a closed form solves it here, and shifts eta to match.
-    """
-    multipliers = data.error_multipliers
-    quadratic_forms = np.zeros(len(multipliers))
-    write_quadratic_forms(data.error_entries, active, beta, quadratic_forms)
-    _clear(rows.q)
-    for m in range(len(multipliers)):
-        if quadratic_forms[m] != 0.0:
-            _add(rows.q, quadratic_forms[m], multipliers[m])
-
-    intercept_shift, deviance, dispersion = row_factors(data.family_data, data.has_intercept, rows)
-    if data.has_intercept:
-        beta[active[0]] += intercept_shift
-
-    component_weights = np.zeros(len(multipliers))
-    for m in range(len(multipliers)):
-        component_weights[m] = dot(multipliers[m], rows.c)
-    write_delta_beta(data.error_entries, active, component_weights, beta, correction)
-    return deviance, dispersion
-
-
-@helper
-def _update_inverse(broyden: Broyden, last_move: Floats, newton_move: Floats) -> float:
-    """Make Broyden's rank-one update; return the factor by which it changes `newton_move`.
+def _choose_move(broyden: Broyden, is_first: bool) -> None:
+    """Replace `broyden.move` by the next one, after Broyden's rank-one update.
 
     With H the inverse information, s the last move, and u = H times the score after it, H gains
     u s'H / (s's - s'u). Inner products are weighted by the squared tolerances, which are in
     proportion to the columns' variances, so that units do not matter.
     """
-    tolerance, inverse = broyden
-    move_times_inverse = np.zeros(len(tolerance))
-    squared_length = 0.0
-    overlap = 0.0
-    for k in range(len(tolerance)):
-        weighted_move = last_move[k] * tolerance[k] * tolerance[k]
-        _add(move_times_inverse, weighted_move, inverse[k])
-        squared_length += weighted_move * last_move[k]
-        overlap += weighted_move * newton_move[k]
-    for k in range(len(tolerance)):
-        _add(inverse[k], newton_move[k] / (squared_length - overlap), move_times_inverse)
-    return squared_length / (squared_length - overlap)
-
-
-@inline_helper
-def _solve_unpenalized(
-    data: RowData,
-    broyden: Broyden,
-    active: Ints,
-    beta: Floats,
-    rows: RowValues,
-    correction: Floats,
-    log: PathLog,
-    t: int,
-) -> bool:
-    """Solve the unpenalized coefficients by Broyden's method (step 1); return if that succeeded.
-
-    They are recorded for step t of the path, with the deviance and the dispersion there.
-    """
-    unpenalized = data.unpenalized
-    count = len(unpenalized)
-    score = np.zeros(count)
+    tolerance, inverse, score, move = broyden
+    count = len(move)
     newton_move = np.zeros(count)
-    move = np.zeros(count)
-    for iteration in range(_MOST_ITERATIONS):
-        deviance, dispersion = _evaluate(data, active, beta, rows, correction)
-        solved = True
+    for k in range(count):
+        newton_move[k] = dot(inverse[k], score)
+    factor = 1.0
+    if not is_first:
+        move_times_inverse = np.zeros(count)
+        squared_length = 0.0
+        overlap = 0.0
         for k in range(count):
-            score[k] = dot(data.columns[unpenalized[k]], rows.r) + correction[unpenalized[k]]
-            solved &= abs(score[k]) <= broyden.tolerance[k]
-        if solved:
-            for k in range(count):
-                log.unpenalized[t, k] = beta[unpenalized[k]]
-            log.deviance[t] = deviance
-            log.dispersion[t] = dispersion
-            return True
-
+            weighted_move = move[k] * tolerance[k] * tolerance[k]
+            _add(move_times_inverse, weighted_move, inverse[k])
+            squared_length += weighted_move * move[k]
+            overlap += weighted_move * newton_move[k]
         for k in range(count):
-            newton_move[k] = dot(broyden.inverse_information[k], score)
-        factor = _update_inverse(broyden, move, newton_move) if iteration > 0 else 1.0
-        for k in range(count):
-            move[k] = factor * newton_move[k]
-            beta[unpenalized[k]] += move[k]
-            _add(rows.eta, move[k], data.columns[unpenalized[k]])
-    return False
+            _add(inverse[k], newton_move[k] / (squared_length - overlap), move_times_inverse)
+        factor = squared_length / (squared_length - overlap)
+    for k in range(count):
+        move[k] = factor * newton_move[k]
 
 
 @kernel
 def advance_on_rows(
-    data: RowData, state: RowState, rule: StepRule, log: PathLog, t: int, goal: Goal
+    data: RowData,
+    beta: Floats,
+    broyden: Broyden | None,
+    screen: Screen | None,
+    work: Workspace,
+    rule: StepRule,
+    log: PathLog,
+    t: int,
+    goal: Goal,
 ) -> Progress:
-    """Take steps from step t until the path stops or reaches `goal`, and keep `state` up to date.
+    """Take steps from step t until the path stops or reaches `goal`, and keep `beta` up to date.
 
-    On entry, the unpenalized coefficients in it need only be a guess. NO_ROOT means only that
-    Broyden's method failed: the caller then tries Newton's, and calls again.
+    On entry, its unpenalized coefficients need only be a guess. NO_ROOT means only that Broyden's
+    method failed: the caller then tries Newton's, and calls again.
     """
-    beta, broyden, rounded, screen = state
-    columns = data.columns
-    inverse_scale = data.inverse_scale
-    n_columns, n_rows = columns.shape
-    rows = RowValues(np.zeros(n_rows), np.zeros(n_rows), np.zeros(n_rows), np.zeros(n_rows))
-    correction = np.zeros(n_columns)
+    columns, family_data, _, entries, multipliers, unpenalized, has_intercept, inverse_scale = data
+    rows, correction, by_component, is_active, active, candidates, nu = work
+    eta, q, r, c = rows
     first_step = t
     # The column that had the largest score at the last step; at first, any that moved then. Its
     # new score is a lower bound on the largest, by which other columns can be skipped.
     leader = abs(log.moves[log.ends[t] - 1]) - 1 if log.ends[t] > 0 else 0
-
-    # The first n_active entries of `active` are the columns whose coefficients may not be 0.
-    active = np.zeros(n_columns, np.int64)
-    is_active = np.zeros(n_columns, np.int64)
     n_active = 0
-    for j in data.unpenalized:
-        active[n_active] = j
-        is_active[j] = True
-        n_active += 1
-    _add(rows.eta, 1.0, data.offset)
-    for j in range(n_columns):
-        if beta[j] != 0.0:
-            _add(rows.eta, beta[j], columns[j])
-            if not is_active[j]:
-                active[n_active] = j
-                is_active[j] = True
-                n_active += 1
+    for j in range(len(beta)):
+        if is_active[j]:
+            _add(eta, beta[j], columns[j])
+            active[n_active] = j
+            n_active += 1
 
+    n_iterations = 0
     while True:
-        # Step 1: the intercept and the kept terms.
+        # The rows' q, r and c, and the correction. `row_factors` also solves the intercept.
         in_model = active[:n_active]
-        if not _solve_unpenalized(data, broyden, in_model, beta, rows, correction, log, t):
-            return Progress(t, Status.NO_ROOT)
+        write_quadratic_forms(entries, in_model, beta, by_component)
+        for i in range(len(q)):
+            q[i] = 0.0
+        for m in range(len(multipliers)):
+            if by_component[m] != 0.0:
+                _add(q, by_component[m], multipliers[m])
+        intercept_shift, deviance, dispersion = row_factors(family_data, has_intercept, rows)
+        if has_intercept:
+            beta[unpenalized[0]] += intercept_shift
+        for m in range(len(multipliers)):
+            by_component[m] = dot(multipliers[m], c)
+        write_delta_beta(entries, in_model, by_component, beta, correction)
+
+        # Step 1: until the kept terms are solved, move them and start again.
+        if broyden is not None:
+            is_solved = True
+            for k in range(len(unpenalized)):
+                broyden.score[k] = dot(columns[unpenalized[k]], r) + correction[unpenalized[k]]
+                is_solved &= abs(broyden.score[k]) <= broyden.tolerance[k]
+            if not is_solved:
+                n_iterations += 1
+                if n_iterations == _MOST_ITERATIONS:
+                    return Progress(t, Status.NO_ROOT)
+                _choose_move(broyden, n_iterations == 1)
+                for k in range(len(unpenalized)):
+                    beta[unpenalized[k]] += broyden.move[k]
+                    _add(eta, broyden.move[k], columns[unpenalized[k]])
+                continue
+            n_iterations = 0
+        for k in range(len(unpenalized)):
+            log.unpenalized[t, k] = beta[unpenalized[k]]
+        log.deviance[t] = deviance
+        log.dispersion[t] = dispersion
 
         # Step 4: the reasons to stop, or to pause.
         status = status_after(log, t, rule, goal)
         if status != Status.RUNNING:
             return Progress(t, status)
 
-        # Step 2: the standardized scores nu of the columns that were not skipped. Those columns
-        # are written to `screen.candidates`, and their scores to `screen.nu`.
-        n_scored = screened_scores(
-            columns,
-            rounded,
-            screen,
-            inverse_scale,
-            rows.r,
-            correction,
-            rule.tau,
-            t - first_step,
-            leader,
-        )
+        # Step 2: the standardized scores nu of the columns that are not skipped.
+        if screen is None:
+            n_scored = len(nu)
+            for j in range(n_scored):
+                nu[j] = (dot(columns[j], r) + correction[j]) * inverse_scale[j]
+        else:
+            step_in_call = t - first_step
+            n_scored = screened_scores(
+                columns,
+                screen,
+                inverse_scale,
+                r,
+                correction,
+                rule.tau,
+                step_in_call,
+                leader,
+                candidates,
+                nu,
+            )
 
         # Step 3: move the counts, then beta and eta with them.
         t += 1
-        nu = screen.nu[:n_scored]
-        leader = take_step(log, t, screen.candidates, nu, rule.tau, rule.zero_score)
+        leader = take_step(log, t, candidates, nu[:n_scored], rule.tau, rule.zero_score)
         for m in range(log.ends[t - 1], log.ends[t]):
-            j = abs(log.moves[m]) - 1
+            move = log.moves[m]
+            j = abs(move) - 1
             increment = rule.step * inverse_scale[j]
-            _add(rows.eta, increment if log.moves[m] > 0 else -increment, columns[j])
-            beta[j] = log.counts[j] * rule.step * inverse_scale[j]
+            _add(eta, increment if move > 0 else -increment, columns[j])
+            beta[j] = log.counts[j] * increment
             if not is_active[j]:
-                active[n_active] = j
                 is_active[j] = True
+                active[n_active] = j
                 n_active += 1

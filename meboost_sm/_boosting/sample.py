@@ -9,7 +9,7 @@ import numpy as np
 from .._score import Family, Gaussian, Outcome, Problem, equations
 from .._utilities import Floats, Ints, Workers, spans
 from .duplicates import find_duplicates
-from .screening_kernels import RoundedDesign, round_design
+from .screening_kernels import RoundedDesign
 
 # A column with less than this share of its variance in a training fold is constant there but
 # for rounding, which standardizing would blow up.
@@ -68,7 +68,8 @@ class Sample:
         self.outcome = Outcome(self.response, self.weights, event_history, self.frequencies)
         needs_no_copy = order is None and not problem.absorbs_constant
         self._cached_columns: Floats | None = problem.columns if needs_no_copy else None
-        self._rounded_design: RoundedDesign | None = None
+        # Where this is set, the row kernel skips columns by it.
+        self.rounded_design: RoundedDesign | None = None
 
     def with_family(self, family: Family) -> "Sample":
         """Return the same rows under another family that is not least squares."""
@@ -97,12 +98,6 @@ class Sample:
             (workers or Workers()).map(fill, spans(len(source), len(self.order), _CELLS_PER_COPY))
             self._cached_columns = columns
         return self._cached_columns
-
-    def round_design(self) -> RoundedDesign:
-        """Keep the centered design in 8 bits, by which the row kernel skips columns; return it."""
-        if self._rounded_design is None:
-            self._rounded_design = round_design(self.cache_columns(), self.working_weights)
-        return self._rounded_design
 
     def predictors(self, beta: Floats) -> equations.Predictors:
         """Return each row's linear predictor eta and its error variance q."""

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utilities import Floats, Ints, dot, helper, inline_helper, kernel
+from .._utilities import Floats, Ints, dot, helper, kernel
 from .step_kernels import TIE, largest_absolute
 
 # How often the checkpoint is renewed. This affects only the speed.
@@ -44,21 +44,16 @@ class RoundedDesign(NamedTuple):
     inverse_weights: Floats
 
 
-def empty_design(n_columns: int, n_rows: int) -> RoundedDesign:
-    """Return a rounded design of zeros."""
-    return RoundedDesign(
+def round_design(columns: Floats, weights: Floats) -> RoundedDesign:
+    """Round a design of columns x rows, whose rows have these positive weights."""
+    n_columns, n_rows = columns.shape
+    design = RoundedDesign(
         values=np.zeros((n_columns, n_rows + -n_rows % _PADDING), np.int8),
         units=np.zeros(n_columns),
         norms=np.zeros(n_columns),
         error_norms=np.zeros(n_columns),
-        inverse_weights=np.zeros(n_rows),
+        inverse_weights=1 / weights,
     )
-
-
-def round_design(columns: Floats, weights: Floats) -> RoundedDesign:
-    """Round a design of columns x rows, whose rows have these positive weights."""
-    design = empty_design(*columns.shape)
-    design.inverse_weights[:] = 1 / weights
     _fill_rounded(columns, weights, design)
     return design
 
@@ -87,6 +82,7 @@ def _fill_rounded(columns: Floats, weights: Floats, design: RoundedDesign) -> No
 class Screen(NamedTuple):
     """What one path remembers from step to step, and room to work in."""
 
+    design: RoundedDesign
     # Each column's product with r as last computed, and a bound on how far that is from its
     # product with the checkpoint.
     products: Floats
@@ -95,22 +91,18 @@ class Screen(NamedTuple):
     # Room for r in single precision, and for a bound on each absolute standardized score.
     rounded_r: Floats
     upper_bounds: Floats
-    # The result of a step: the columns that were not skipped, and their standardized scores.
-    candidates: Ints
-    nu: Floats
 
 
 def new_screen(design: RoundedDesign) -> Screen:
     """Return a screen whose products are those with a checkpoint of 0."""
     n_columns, padded_rows = design.values.shape
     return Screen(
+        design=design,
         products=np.zeros(n_columns),
         margins=np.zeros(n_columns),
         checkpoint=np.zeros(len(design.inverse_weights)),
         rounded_r=np.zeros(padded_rows, np.float32),
         upper_bounds=np.zeros(n_columns),
-        candidates=np.zeros(n_columns, np.uint32),
-        nu=np.zeros(n_columns),
     )
 
 
@@ -125,10 +117,9 @@ def _columns_above(upper_bounds: Floats, threshold: float, candidates: Ints) -> 
     return count
 
 
-@inline_helper
+@helper
 def screened_scores(
     columns: Floats,
-    design: RoundedDesign,
     screen: Screen,
     inverse_scale: Floats,
     r: Floats,
@@ -136,15 +127,17 @@ def screened_scores(
     tau: float,
     step_in_call: int,
     leader: int,
+    candidates: Ints,
+    nu: Floats,
 ) -> int:
     """Find each standardized score that could pass the threshold; return their number.
 
     A score is the column's product with r, plus its `correction` for the error. They are written
-    to `screen.nu`, and their columns in rising order to `screen.candidates`. `leader` is a column
-    whose score is likely to be near the largest.
+    to `nu`, and their columns in rising order to `candidates`. `leader` is a column whose score
+    is likely to be near the largest.
     """
+    design, products, margins, checkpoint, rounded_r, upper_bounds = screen
     values, units, norms, error_norms, inverse_weights = design
-    products, margins, checkpoint, rounded_r, upper_bounds, candidates, nu = screen
     # A little below the threshold, so that rounding in the bounds cannot exclude a tie.
     share = tau * TIE * TIE
     squared_distance = 0.0

@@ -73,6 +73,40 @@ class PathLog(NamedTuple):
     unpenalized: Floats
 
 
+def new_log(n_columns: int, n_unpenalized: int, capacity: int = 1024) -> PathLog:
+    """Return the log of a path at step 0, with room for `capacity` steps."""
+    return PathLog(
+        counts=np.zeros(n_columns, np.int32),
+        moves=np.empty(2 * (n_columns + capacity), np.int32),
+        ends=np.zeros(capacity, np.int64),
+        l1_norm=np.zeros(capacity, np.int64),
+        checksum=np.zeros(capacity, np.int64),
+        deviance=np.empty(capacity),
+        dispersion=np.empty(capacity),
+        unpenalized=np.empty((capacity, n_unpenalized)),
+    )
+
+
+def _doubled(array: Floats) -> Floats:
+    return np.concatenate([array, np.zeros_like(array)])
+
+
+def with_room(log: PathLog, t: int) -> PathLog:
+    """Return the log with room for a step after step t, even one that moves every column."""
+    if log.ends[t] + len(log.counts) > len(log.moves):
+        log = log._replace(moves=_doubled(log.moves))
+    if t + 1 == len(log.ends):
+        log = log._replace(
+            ends=_doubled(log.ends),
+            l1_norm=_doubled(log.l1_norm),
+            checksum=_doubled(log.checksum),
+            deviance=_doubled(log.deviance),
+            dispersion=_doubled(log.dispersion),
+            unpenalized=_doubled(log.unpenalized),
+        )
+    return log
+
+
 @helper
 def largest_absolute(values: Floats) -> float:
     """Return the largest absolute value."""
@@ -123,56 +157,36 @@ def take_step(log: PathLog, t: int, columns: Ints, nu: Floats, tau: float, zero:
 
 
 @helper
-def _count_of_last(values: Ints) -> int:
-    """Return how many of the values equal the last one."""
-    count = 0
-    for k in range(len(values)):
-        count += values[k] == values[-1]
-    return count
-
-
-@helper
 def status_after(log: PathLog, t: int, rule: StepRule, goal: Goal) -> Status:
     """Say whether the path ends, pauses or goes on after step t (step 4)."""
-    if not (abs(log.deviance[t]) < np.inf and abs(log.dispersion[t]) < np.inf):
+    counts, moves, ends, l1_norm, checksum, deviance, dispersion, _ = log
+    if not abs(deviance[t]) + abs(dispersion[t]) < np.inf:
         return Status.NOT_FINITE
     if rule.divergence_bound > -np.inf:
-        if log.deviance[t] < rule.divergence_bound:
+        if deviance[t] < rule.divergence_bound:
             return Status.DIVERGED
-        if _count_of_last(log.checksum[max(0, t - LONGEST_CYCLE) : t + 1]) > 1:
+        n_repeats = 0
+        for earlier in range(t - LONGEST_CYCLE if t > LONGEST_CYCLE else 0, t):
+            n_repeats += checksum[np.uint64(earlier)] == checksum[t]
+        if n_repeats:
             return Status.REPEATED
-    log_is_full = t + 1 == len(log.ends) or log.ends[t] + len(log.counts) > len(log.moves)
-    if log_is_full or t >= goal.last_step or log.l1_norm[t] >= goal.l1_norm:
+    log_is_full = t + 1 == len(ends) or ends[t] + len(counts) > len(moves)
+    if log_is_full or t >= goal.last_step or l1_norm[t] >= goal.l1_norm:
         return Status.PAUSED
     return Status.RUNNING
 
 
 @kernel
-def replay(
-    moves: Ints,
-    ends: Ints,
-    reached: Ints,
-    goals: Ints,
-    positions: Ints,
-    increments: Floats,
-    points: Floats,
-) -> Ints:
-    """Write the boosted coefficients at some rising `goals` into the rows of `points`.
+def write_counts(moves: Ints, stops: Ints, positions: Ints, counts: Floats) -> None:
+    """Write the net counts of ``moves[:stop]`` into a row of `counts`, for each rising stop.
 
-    Each goal gets the first step t at which ``reached[t]`` is that large, or else the last step,
-    and those steps are returned. Column j of the design goes to column ``positions[j]`` of
-    `points`, and one move changes column k of `points` by ``increments[k]``.
+    Column j of the design goes to column ``positions[j]`` of `counts`.
     """
-    counts = np.zeros(len(increments))
-    steps = np.zeros(len(goals), np.int64)
-    t = 0
-    for row in range(len(goals)):
-        replayed = ends[t]
-        while t + 1 < len(reached) and reached[t] < goals[row]:
-            t += 1
-        for m in range(replayed, ends[t]):
-            counts[positions[abs(moves[m]) - 1]] += 1.0 if moves[m] > 0 else -1.0
-        for k in range(len(counts)):
-            points[row, k] = counts[k] * increments[k]
-        steps[row] = t
-    return steps
+    start = 0
+    for row in range(len(stops)):
+        for k in range(counts.shape[1]):
+            counts[row, k] = counts[row - 1, k] if row else 0.0
+        for m in range(start, stops[row]):
+            move = moves[m]
+            counts[row, positions[abs(move) - 1]] += 1.0 if move > 0 else -1.0
+        start = stops[row]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._utilities import Floats, Ints, limits
-from .step_kernels import replay
+from .step_kernels import write_counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,9 @@ class Trace:
         """Return the coefficients after each step, as steps x columns."""
         n_columns = len(self.increments)
         limits.check_path(self.n_steps, n_columns)
-        params = self._replay(np.arange(n_columns), self.increments)
+        params = np.empty((len(self.ends), n_columns))
+        write_counts(self.moves, self.ends, np.arange(n_columns), params)
+        params *= self.increments
         params[:, self.unpenalized] = self.unpenalized_params
         return params
 
@@ -60,13 +62,9 @@ class Trace:
         """Return the columns that ever move, and their net counts of moves after each step."""
         columns = np.unique(np.abs(self.moves) - 1)
         positions = np.searchsorted(columns, np.arange(len(self.increments)))
-        return columns, self._replay(positions, np.ones(len(columns)))
-
-    def _replay(self, positions: Ints, increments: Floats) -> Floats:
-        points = np.empty((len(self.ends), len(increments)))
-        steps = np.arange(len(self.ends))
-        replay(self.moves, self.ends, steps, steps, positions, increments, points)
-        return points
+        counts = np.empty((len(self.ends), len(columns)))
+        write_counts(self.moves, self.ends, positions, counts)
+        return columns, counts
 
     def first_negative(self) -> int | None:
         """Return the first step whose corrected deviance is negative, if there is one."""

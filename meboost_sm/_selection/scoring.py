@@ -8,15 +8,15 @@ is eta0 + factor * z, with z = w'd, and its error variance q is a quadratic in t
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
-from typing import NamedTuple
 
 import numpy as np
 
 from .._boosting import BlockProducts, Sample
-from .._score import Family, Variance, add_ray_forms
+from .._score import Family, RowValues, Variance, add_ray_forms
 from .._utilities import Bools, Floats, Ints
 from .blocks import Blocks
 from .bound import AttenuationBound
+from .profile_kernel import write_profiles
 from .rescaling import (
     MIN_RELIABILITY,
     Profile,
@@ -262,14 +262,6 @@ class GramScorer(LeastSquaresScorer):
         return QuadraticInFactor(self._empty_squares[None], np.hstack(linear), np.hstack(square))
 
 
-class _Rescaled(NamedTuple):
-    """The held-out rows' eta and q under rescaled candidates. eta includes `intercept_shift`."""
-
-    eta: Floats
-    q: Floats
-    intercept_shift: Floats
-
-
 class RowScorer(Scorer):
     """Any family, row by row.
 
@@ -281,6 +273,7 @@ class RowScorer(Scorer):
         self.cells_per_candidate = 4 * sample.problem.n_rows + empty_models.size
         self._empty_eta = sample.offset + self._held_out_products(empty_models[:, None])[0]
         self._surrogate = sample.family.surrogate
+        self._kernel_data = self._surrogate.kernel_data(sample.outcome)
         self._bound = AttenuationBound(sample, self._empty_eta)
 
     def score(self, points: Floats, rescaled: bool) -> Scores:
@@ -293,21 +286,16 @@ class RowScorer(Scorer):
         if not rescaled:
             return Scores(observed, corrected, corrected, np.ones(len(z)), np.ones(len(z), bool))
 
-        def profile_at(factors: Floats, candidates: Ints) -> Profile:
-            if len(candidates) == len(z):
-                return self._profile(factors, z, q)
-            own_q = QuadraticInFactor(*(part[candidates] for part in q))
-            return self._profile(factors, z[candidates], own_q)
-
-        rescaling = rescale(profile_at, len(z))
-        rows = self._rescaled(rescaling.factor, z, q)
+        rescaling = rescale(lambda *at: self._profile(z, q, *at)[0], len(z))
+        _, shifts = self._profile(z, q, rescaling.factor, np.arange(len(z)))
+        eta = self._empty_eta + rescaling.factor[:, None] * z + shifts[:, None]
         weights = self.sample.weights
-        centered = z - np.average(z, axis=1, weights=weights)[:, None]
+        centered = z - (z @ weights / weights.sum())[:, None]
         reliable = q.square @ weights <= (1 - MIN_RELIABILITY) * (centered**2 @ weights)
         return Scores(
             observed=observed,
             corrected=corrected,
-            rescaled_corrected=self._block_deviance(self._surrogate, rows.eta, rows.q),
+            rescaled_corrected=self._block_deviance(self._surrogate, eta, q.at(rescaling.factor)),
             factor=rescaling.factor,
             trusted=reliable & ~rescaling.reached_zero,
         )
@@ -316,7 +304,8 @@ class RowScorer(Scorer):
         directions = self._directions(points)
         z = self._held_out_products(directions)
         q = self._error_variance(directions)
-        return float(self._rescaled(np.array([factor]), z, q).intercept_shift[0])
+        _, shifts = self._profile(z, q, np.array([factor]), np.arange(1))
+        return float(shifts[0])
 
     def _block_deviance(self, family: Family, eta: Floats, q: Variance) -> Floats:
         """Return a family's held-out deviance, summed within blocks."""
@@ -334,27 +323,26 @@ class RowScorer(Scorer):
             eta = eta + family.intercept_shift(self.sample.outcome, eta, q_of_kept)[:, None]
         return self._block_deviance(family, eta, q_of_kept)
 
-    def _rescaled(self, factors: Floats, z: Floats, q: QuadraticInFactor) -> _Rescaled:
-        """Rescale each candidate, and solve its intercept again on the held-out rows."""
-        eta = self._empty_eta + factors[:, None] * z
-        variance = q.at(factors)
-        if self.sample.problem.intercept is None:
-            return _Rescaled(eta, variance, np.zeros(len(eta)))
-        shift = self._surrogate.intercept_shift(self.sample.outcome, eta, variance)
-        return _Rescaled(eta + shift[:, None], variance, shift)
-
-    def _profile(self, factors: Floats, z: Floats, q: QuadraticInFactor) -> Profile:
-        """Return the deviance, and the score along d: the sum of r * z + c * d' Delta beta."""
-        weights = self.sample.weights
-        rows = self._rescaled(factors, z, q)
-        r, c, deviance = self._surrogate.factors_and_deviance(self.sample.outcome, rows.eta, rows.q)
-
-        def total(first: Floats, second: Floats) -> Floats:
-            return np.einsum("ki,ki,i->k", first, second, weights)
-
-        # d' Delta beta is half the derivative of q by the factor.
-        score = total(r, z) + total(c, q.linear) / 2 + factors * total(c, q.square)
-        return Profile(score, deviance @ weights)
+    def _profile(
+        self, z: Floats, q: QuadraticInFactor, factors: Floats, candidates: Ints
+    ) -> tuple[Profile, Floats]:
+        """Rescale some candidates. Return their profile, and the shifts of their intercepts."""
+        has_intercept = self.sample.problem.intercept is not None
+        rows = RowValues(*np.empty((4, len(self._empty_eta))))
+        results = np.empty((3, len(candidates)))
+        write_profiles(
+            self._kernel_data,
+            has_intercept,
+            self._empty_eta,
+            z,
+            q,
+            candidates,
+            factors,
+            rows,
+            results,
+        )
+        score, deviance, intercept_shift = results
+        return Profile(score, deviance), intercept_shift
 
     def regression_calibration(self, points: Floats) -> float:
         directions = self._directions(points)

@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import gc
 import hashlib
 import pickle
 import sys
@@ -35,9 +36,10 @@ def kernel(function: Function) -> Function:
     # numba watches only the file of the cached function, not the files of those it
     # calls. The digest in the name retires the cache when any kernel file changes.
     function.__qualname__ += f"_{_DIGEST}"
-    uncached = numba.njit(nogil=True, **JIT_OPTIONS)(function)
+    options = {"nogil": True, "no_cfunc_wrapper": True, **JIT_OPTIONS}
+    uncached = numba.njit(**options)(function)
     try:
-        current = cached = numba.njit(cache=True, nogil=True, **JIT_OPTIONS)(function)
+        current = cached = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable
         return cast(Function, uncached)
 
@@ -66,31 +68,43 @@ ordered_helper: Callable[[Function], Function] = register_jitable(
 inline_helper = cast(Callable[[Function], Function], numba.njit(inline="always"))
 
 
-class _Notice(event.Listener):
-    """Says once why the first fit is slow."""
+class _WhileCompiling(event.Listener):
+    """Says once why the first fit is slow, and pauses garbage collection for a kernel.
 
-    said = False
+    The compiler makes millions of objects, and collecting among them takes a tenth of its time.
+    It holds a lock, so only one thread is here at a time.
+    """
+
+    has_said = False
+    paused_for: Any = None
 
     def on_start(self, event: Any) -> None:
-        module = event.data["dispatcher"].py_func.__module__ or ""
-        if not self.said and module.startswith("meboost_sm.") and sys.stderr:
-            self.said = True
+        dispatcher = event.data["dispatcher"]
+        if not (dispatcher.py_func.__module__ or "").startswith("meboost_sm."):
+            return
+        if not self.has_said and sys.stderr:
+            self.has_said = True
             print(
                 "meboost_sm: compiling a kernel. This takes a few seconds, once per install.",
                 file=sys.stderr,
                 flush=True,
             )
+        if gc.isenabled():
+            self.paused_for = dispatcher
+            gc.disable()
 
     def on_end(self, event: Any) -> None:
-        pass
+        if event.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _WhileCompiling())
 
 
 @helper
 def dot(a: Floats, b: Floats) -> float:
-    """Return the inner product, without the call to BLAS that numba's own makes."""
+    """Return the inner product over the length of `a`. numba's own would call BLAS."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]

@@ -80,7 +80,8 @@ def test_intercept_kept_terms_weights_offset_and_per_row_error(family, keep, ker
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "wald", "binomial"])
-def test_screening_many_columns_changes_no_step(family, kernel):
+def test_screening_many_columns_changes_no_step(family, kernel, monkeypatch):
+    monkeypatch.setattr(preparation, "_CELLS_FOR_SCREENING", 0)
     data = simulate(family, n=60)
     data = data.join(pd.DataFrame(np.random.default_rng(2).normal(size=(60, 200))))
     m = model(data, "y ~ . - 1", family, delta=0.2)

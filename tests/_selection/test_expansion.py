@@ -12,7 +12,7 @@ from helpers import DELTA, FAMILIES, assert_same, full_delta, jacobian, score_ro
 
 import meboost_sm as meboost
 from meboost_sm._boosting import Sample, exact_score, expand
-from meboost_sm._boosting.expansion_kernel import write_shifted
+from meboost_sm._boosting.expansion import _RowTerms
 from meboost_sm._selection import expansion
 from meboost_sm._utilities import Workers
 
@@ -254,9 +254,10 @@ def test_ctrl_c_stops_a_pass_over_the_rows(monkeypatch, n_jobs):
             while not heard.wait(0.01):
                 signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             time.sleep(0.002)
-        return write_shifted(*arguments)
+        return shifted(*arguments)
 
-    monkeypatch.setattr("meboost_sm._boosting.expansion.write_shifted", counted)
+    shifted = _RowTerms.shifted
+    monkeypatch.setattr(_RowTerms, "shifted", counted)
     previous = signal.signal(signal.SIGINT, interrupt)
     try:
         with pytest.raises(KeyboardInterrupt):

@@ -10,7 +10,7 @@ from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit
 
 import meboost_sm as meboost
 from meboost_sm._selection import scoring
-from meboost_sm._selection.rescaling import Profile, Quadratic, rescale, rescale_quadratic
+from meboost_sm._selection.rescaling import Profile, QuadraticInFactor, rescale, rescale_quadratic
 from meboost_sm.exceptions import DataWarning, PathEndWarning
 
 FOLDS = np.arange(200) % 4
@@ -88,7 +88,10 @@ def test_both_calibrations_stop_at_the_first_minimum_or_zero():
         constant, linear, square = polynomials[:, which]
         return Profile(-linear - 2 * c * square, constant + c * linear + c * c * square)
 
-    for factors, stopped in (rescale(profile, 5), rescale_quadratic(Quadratic(*polynomials))):
+    for factors, stopped in (
+        rescale(profile, 5),
+        rescale_quadratic(QuadraticInFactor(*polynomials)),
+    ):
         np.testing.assert_allclose(factors, [1.2, 0.5, 2, 1, 1.5], atol=1e-3)
         assert stopped.tolist() == [False, False, False, True, True]
 

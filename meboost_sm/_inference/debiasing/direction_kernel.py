@@ -14,7 +14,8 @@ The `penalty` here is the step's lambda / sqrt(n), and the unpenalized columns a
 Coordinate descent runs on a working set of columns, which grows until no other column would move.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,116 +81,91 @@ class Tuning(NamedTuple):
     max_sweeps: int
 
 
+class _Targets(NamedTuple):
+    """What the search needs of each contrast t, along the first axis."""
+
+    # Its column, or -1 if it is of unpenalized columns.
+    columns: Ints
+    # The first m, which is t / t't, and the m'Gm below which the target is collinear.
+    starts: Floats
+    min_measured_forms: Floats
+    # With H the inverse of the unpenalized columns' block of A, this is u = H t / sqrt(t'H t), or
+    # 0 if t does not involve them. The move -(H - u u') A m minimizes over them, holding t'm. They
+    # may be nearly collinear, so that moving one at a time would not converge.
+    held: Floats
+
+
 class _WorkingSet(NamedTuple):
     """The columns over which descent runs: the unpenalized, then the target, then the others.
 
-    All arrays but `position` are in the order of `columns`, and only their first entries are used.
+    The first five arrays are in the order of `columns`, and only their first entries are used.
     """
 
     columns: Ints
-    position: Ints  # of each column of the design in `columns`, or -1
     corrected: Floats  # the block of A
     error: Floats  # the block of D
     direction: Floats  # m
     gradient: Floats  # A m
+    position: Ints  # of each column of the design in `columns`, or -1
+    # Room for a move of the unpenalized columns, and for the two products that give all of A m.
+    block_move: Floats
+    combination: Floats
+    full_gradient: Floats
 
 
 @helper
 def _add_column(
-    measured: MeasuredInformation, error: ErrorInformation, work: _WorkingSet, size: int, new: int
+    measured: MeasuredInformation, error: ErrorInformation, work: _WorkingSet, size: int
 ) -> None:
-    """Append column `new`, with m = 0, to a working set that has `size` columns."""
-    work.columns[size] = new
-    work.position[new] = size
-    work.direction[size] = 0.0
+    """Fill in the blocks for column ``work.columns[size]``, which joins the set with m = 0."""
+    matrix, left, right, _ = measured
+    starts, rows, values, _ = error
+    columns, corrected, error_block, direction, gradient, position, _, _, _ = work
+    new = columns[size]
+    position[new] = size
+    direction[size] = 0.0
     for a in range(size + 1):
-        work.error[size, a] = 0.0
-    for entry in range(error.starts[new], error.starts[new + 1]):
-        a = work.position[error.rows[entry]]
+        error_block[size, a] = 0.0
+    for entry in range(starts[new], starts[new + 1]):
+        a = position[rows[entry]]
         if a >= 0:
-            work.error[size, a] += error.values[entry]
+            error_block[size, a] += values[entry]
+    own_gradient = 0.0
     for a in range(size + 1):
-        if len(measured.matrix):
-            measured_entry = measured.matrix[new, work.columns[a]]
-        else:
-            measured_entry = dot(measured.left[new], measured.right[work.columns[a]])
-        work.corrected[size, a] = work.corrected[a, size] = measured_entry - work.error[size, a]
-        work.error[a, size] = work.error[size, a]
-    work.gradient[size] = dot(work.corrected[size, :size], work.direction[:size])
+        k = columns[a]
+        measured_entry = matrix[new, k] if len(matrix) else dot(left[new], right[k])
+        error_entry = error_block[a, size] = error_block[size, a]
+        corrected[size, a] = corrected[a, size] = measured_entry - error_entry
+        own_gradient += (measured_entry - error_entry) * direction[a]
+    gradient[size] = own_gradient
 
 
 @helper
-def _move(
-    corrected: Floats, direction: Floats, gradient: Floats, size: int, a: int, change: float
-) -> None:
-    """Add `change` to entry `a` of m, and bring A m up to date."""
-    direction[a] += change
-    row = corrected[a]
+def _add_row(target: Floats, size: int, factor: float, matrix: Floats, row: int) -> None:
+    """Add a multiple of a row of `matrix` to the first `size` entries of `target`."""
     for b in range(size):
-        gradient[b] += change * row[b]
+        target[b] += factor * matrix[row, b]
 
 
 @helper
-def _measured_form(work: _WorkingSet, size: int) -> float:
-    """Return m'Gm, as m'Am + m'Dm."""
-    direction = work.direction[:size]
-    total = dot(direction, work.gradient[:size])
+def _write_full_gradient(
+    measured: MeasuredInformation, error: ErrorInformation, work: _WorkingSet, size: int
+) -> None:
+    """Write A m for every column of the design."""
+    matrix, left, right, _ = measured
+    starts, rows, values, _ = error
+    columns, _, _, direction, _, _, _, combination, gradient = work
+    source = matrix if len(matrix) else right
+    for i in range(len(combination)):
+        combination[i] = 0.0
     for a in range(size):
-        if direction[a] != 0.0 and work.error[a, a] != 0.0:
-            total += direction[a] * dot(work.error[a, :size], direction)
-    return total
-
-
-@helper
-def _start(
-    measured: MeasuredInformation,
-    error: ErrorInformation,
-    unpenalized: Unpenalized,
-    contrast: Floats,
-    work: _WorkingSet,
-) -> int:
-    """Fill the working set with the unpenalized and target columns, at m = t / t't.
-
-    Returns the size of the set.
-    """
-    for k in range(len(contrast)):
-        work.position[k] = -1
-    size = 0
-    for k in unpenalized.columns:
-        _add_column(measured, error, work, size, k)
-        size += 1
-    for k in range(len(contrast)):
-        if contrast[k] != 0.0 and work.position[k] < 0:
-            _add_column(measured, error, work, size, k)
-            size += 1
-    squared_length = dot(contrast, contrast)
+        if direction[a] != 0.0:
+            _add_row(combination, len(combination), direction[a], source, columns[a])
+    for k in range(len(gradient)):
+        gradient[k] = combination[k] if len(matrix) else dot(left[k], combination)
     for a in range(size):
-        value = contrast[work.columns[a]] / squared_length
-        _move(work.corrected, work.direction, work.gradient, size, a, value)
-    return size
-
-
-@helper
-def _block_solver(unpenalized: Unpenalized, contrast: Floats) -> Floats:
-    """Return B such that the move -B A m minimizes over the unpenalized columns, holding t'm.
-
-    With H the inverse of their block of A, B is H - H t t'H / t'H t. If t does not involve them,
-    it is H. They may be nearly collinear, so that moving one at a time would not converge.
-    """
-    count = len(unpenalized.columns)
-    own_contrast = np.zeros(count)
-    for a in range(count):
-        own_contrast[a] = contrast[unpenalized.columns[a]]
-    solution = np.zeros(count)
-    for a in range(count):
-        solution[a] = dot(unpenalized.inverse[a], own_contrast)
-    form = dot(solution, own_contrast)
-    solver = np.zeros((count, count))
-    for a in range(count):
-        for b in range(count):
-            held = solution[a] * solution[b] / form if form > 0.0 else 0.0
-            solver[a, b] = unpenalized.inverse[a, b] - held
-    return solver
+        for entry in range(starts[columns[a]], starts[columns[a] + 1]):
+            gradient[rows[entry]] -= direction[a] * values[entry]
 
 
 @helper
@@ -197,93 +173,171 @@ def _descend(
     work: _WorkingSet,
     size: int,
     first_penalized: int,
-    solver: Floats,
+    inverse: Floats,
+    held: Floats,
     column_sd: Floats,
     penalty: float,
     min_measured_form: float,
     tuning: Tuning,
-) -> int:
-    """Minimize over the working set, and return the status. `column_sd` holds sqrt(G_kk)."""
-    corrected, direction, gradient = work.corrected, work.direction, work.gradient
-    n_unpenalized = len(solver)
-    block_move = np.zeros(n_unpenalized)
+) -> tuple[int, float]:
+    """Minimize over the working set. Return the status, and the threshold of the penalty.
+
+    `inverse` is H, and `held` is u, of `_Targets`. `column_sd` holds sqrt(G_kk).
+    """
+    columns, corrected, error, direction, gradient, _, block_move, _, _ = work
+    n_unpenalized = len(held)
     largest_decrease = np.inf
     for _ in range(tuning.max_sweeps):
+        along_held = dot(held, gradient)
         for a in range(n_unpenalized):
-            block_move[a] = -dot(solver[a], gradient[:n_unpenalized])
+            block_move[a] = held[a] * along_held - dot(inverse[a], gradient)
         for a in range(n_unpenalized):
-            _move(corrected, direction, gradient, size, a, block_move[a])
+            direction[a] += block_move[a]
+            _add_row(gradient, size, block_move[a], corrected, a)
 
-        corrected_form = dot(direction[:size], gradient[:size])
-        measured_form = _measured_form(work, size)
-        if measured_form < min_measured_form:
-            return COLLINEAR
-        if not corrected_form >= tuning.min_reliability * measured_form:
-            return NO_SIGNAL
-        if largest_decrease <= _TOLERANCE * corrected_form:
-            return FOUND
-
+        # m'Am, and m'Gm as m'Am + m'Dm.
+        corrected_form = 0.0
+        error_form = 0.0
+        for a in range(size):
+            corrected_form += direction[a] * gradient[a]
+            if direction[a] != 0.0 and error[a, a] != 0.0:
+                for b in range(size):
+                    error_form += direction[a] * error[a, b] * direction[b]
+        measured_form = corrected_form + error_form
         threshold = penalty * np.sqrt(measured_form)
+        if measured_form < min_measured_form:
+            return COLLINEAR, threshold
+        if not corrected_form >= tuning.min_reliability * measured_form:
+            return NO_SIGNAL, threshold
+        if largest_decrease <= _TOLERANCE * corrected_form:
+            return FOUND, threshold
+
         largest_decrease = 0.0
         for a in range(first_penalized, size):
             # The Lasso's update: soft-threshold the minimum along this coordinate.
             curvature = corrected[a, a]
             unshrunk = curvature * direction[a] - gradient[a]
-            shrunk = max(abs(unshrunk) - threshold * column_sd[work.columns[a]], 0.0)
-            change = np.sign(unshrunk) * shrunk / curvature - direction[a]
+            shrunk = max(abs(unshrunk) - threshold * column_sd[columns[a]], 0.0)
+            change = math.copysign(shrunk, unshrunk) / curvature - direction[a]
             if change != 0.0:
                 largest_decrease = max(largest_decrease, change * change * curvature)
-                _move(corrected, direction, gradient, size, a, change)
-    return NOT_CONVERGED
+                direction[a] += change
+                _add_row(gradient, size, change, corrected, a)
+    return NOT_CONVERGED, np.nan
 
 
 @helper
-def _full_gradient(
-    measured: MeasuredInformation, error: ErrorInformation, work: _WorkingSet, size: int
-) -> Floats:
-    """Return A m for every column of the design."""
-    is_formed = len(measured.matrix) > 0
-    source = measured.matrix if is_formed else measured.right
-    combination = np.zeros(source.shape[1])
-    for a in range(size):
-        weight = work.direction[a]
-        if weight != 0.0:
-            row = source[work.columns[a]]
-            for i in range(len(row)):
-                combination[i] += weight * row[i]
-    gradient = np.zeros(len(measured.diagonal))
-    for k in range(len(gradient)):
-        gradient[k] = combination[k] if is_formed else dot(measured.left[k], combination)
-    for a in range(size):
-        k = work.columns[a]
-        for entry in range(error.starts[k], error.starts[k + 1]):
-            gradient[error.rows[entry]] -= work.direction[a] * error.values[entry]
-    return gradient
+def _list_joining(work: _WorkingSet, size: int, column_sd: Floats, threshold: float) -> int:
+    """List after the set the columns that would move, and return their number.
 
-
-@helper
-def _joining_columns(gradient: Floats, column_sd: Floats, position: Ints, threshold: float) -> Ints:
-    """Return the columns outside the working set that would move: |(A m)_k| exceeds the threshold.
-
-    If those are more than `_MAX_JOINING`, the threshold is raised until they are not.
+    For those, |(A m)_k| exceeds the threshold. If they are more than `_MAX_JOINING`, it is raised
+    until they are not.
     """
-    joining = np.zeros(_MAX_JOINING + 1, np.int64)
+    columns, _, _, _, _, position, _, _, gradient = work
     n_held = 0
     while True:
         count = 0
         for k in range(len(gradient)):
             if position[k] < 0 and abs(gradient[k]) > threshold * column_sd[k]:
-                joining[min(count, _MAX_JOINING)] = k
+                if count < _MAX_JOINING:
+                    columns[size + count] = k
                 count += 1
-        if count == 0:  # the last rise passed them all, so those of the pass before will do
-            return joining[:n_held]
         if count <= _MAX_JOINING:
-            return joining[:count]
+            # If the last rise passed them all, those of the pass before will do.
+            return count if count else n_held
         n_held = _MAX_JOINING
         threshold *= 1.1  # cheaper than sorting
 
 
 @kernel
+def _search(
+    measured: MeasuredInformation,
+    error: ErrorInformation,
+    inverse: Floats,
+    column_sd: Floats,
+    tuning: Tuning,
+    targets: _Targets,
+    work: _WorkingSet,
+    directions: Floats,
+    statuses: Ints,
+) -> None:
+    """Write the direction and the status of each target."""
+    columns, corrected, _, direction, gradient, position, _, _, _ = work
+    n_unpenalized = len(inverse)
+    for target in range(len(statuses)):
+        first_penalized = n_unpenalized + (targets.columns[target] >= 0)
+        columns[n_unpenalized] = targets.columns[target]
+        penalty = tuning.penalty
+        while True:
+            for k in range(len(position)):
+                position[k] = -1
+            size: Any = np.int64(0)  # for a literal 0, each helper would be compiled twice
+            n_joining = first_penalized
+            # Add columns and descend, until no other column would move.
+            while True:
+                for _ in range(n_joining):
+                    _add_column(measured, error, work, size)
+                    start = targets.starts[target, columns[size]]
+                    direction[size] = start
+                    _add_row(gradient, size + 1, start, corrected, size)
+                    size += 1
+                status, threshold = _descend(
+                    work,
+                    size,
+                    first_penalized,
+                    inverse,
+                    targets.held[target],
+                    column_sd,
+                    penalty,
+                    targets.min_measured_forms[target],
+                    tuning,
+                )
+                if status != FOUND:
+                    break
+                _write_full_gradient(measured, error, work, size)
+                n_joining = _list_joining(work, size, column_sd, threshold)
+                n_used = 0
+                for a in range(n_unpenalized, size):
+                    n_used += direction[a] != 0.0
+                if n_used > tuning.max_columns or size + n_joining > len(direction):
+                    status = TOO_MANY_COLUMNS
+                if status != FOUND or n_joining == 0:
+                    break
+
+            # A larger penalty admits fewer columns, and keeps m where an indefinite A is positive.
+            penalty *= tuning.penalty_growth
+            can_retry = status in (NO_SIGNAL, TOO_MANY_COLUMNS)
+            if not can_retry or penalty > tuning.max_penalty:
+                break
+
+        statuses[target] = status
+        if status == FOUND:
+            for a in range(size):
+                directions[target, columns[a]] = direction[a]
+
+
+def _targets(
+    measured: MeasuredInformation, unpenalized: Unpenalized, tuning: Tuning, contrasts: Floats
+) -> _Targets:
+    starts = contrasts / np.square(contrasts).sum(axis=1, keepdims=True)
+    used = np.flatnonzero(contrasts.any(axis=0))
+    if len(measured.matrix):
+        block = measured.matrix[np.ix_(used, used)]
+    else:
+        block = measured.left[used] @ measured.right[used].T
+    measured_forms = ((starts[:, used] @ block) * starts[:, used]).sum(axis=1)
+
+    own = contrasts[:, unpenalized.columns]
+    solutions = own @ unpenalized.inverse.T
+    forms = (solutions * own).sum(axis=1, keepdims=True)
+    return _Targets(
+        columns=np.where(own.any(axis=1), -1, (contrasts != 0).argmax(axis=1)),
+        starts=starts,
+        min_measured_forms=tuning.min_unexplained * measured_forms,
+        held=solutions / np.sqrt(np.where(forms > 0, forms, np.inf)),
+    )
+
+
 def find_directions(
     measured: MeasuredInformation,
     error: ErrorInformation,
@@ -298,60 +352,27 @@ def find_directions(
     A contrast is either of one column that varies, or of unpenalized columns only. `directions`
     must come in as zeros, and stays so where the status is not FOUND.
     """
-    n_columns = len(measured.diagonal)
     # A column that has no signal of its own has an infinite penalty, and so is never used.
-    column_sd = np.zeros(n_columns)
-    for k in range(n_columns):
-        reliability = 1.0 - error.diagonal[k] / measured.diagonal[k]
-        has_signal = measured.diagonal[k] > 0.0 and reliability >= tuning.min_reliability
-        column_sd[k] = np.sqrt(measured.diagonal[k]) if has_signal else np.inf
+    diagonal = measured.diagonal
+    has_signal = (diagonal > 0) & (error.diagonal <= (1 - tuning.min_reliability) * diagonal)
+    column_sd = np.sqrt(np.where(has_signal, diagonal, np.inf))
 
     # The set also holds columns that joined it and went back to zero.
-    capacity = min(n_columns, len(unpenalized.columns) + 2 * tuning.max_columns + _MAX_JOINING)
+    n_columns = len(diagonal)
+    n_unpenalized = len(unpenalized.columns)
+    capacity = min(n_columns, n_unpenalized + 2 * tuning.max_columns + _MAX_JOINING)
     work = _WorkingSet(
-        columns=np.zeros(capacity, np.int64),
-        position=np.zeros(n_columns, np.int64),
+        columns=np.zeros(capacity + _MAX_JOINING, np.int64),
         corrected=np.zeros((capacity, capacity)),
         error=np.zeros((capacity, capacity)),
         direction=np.zeros(capacity),
         gradient=np.zeros(capacity),
+        position=np.zeros(n_columns, np.int64),
+        block_move=np.zeros(n_unpenalized),
+        combination=np.zeros(len(measured.matrix) or measured.right.shape[1]),
+        full_gradient=np.zeros(n_columns),
     )
-
-    for target in range(len(contrasts)):
-        contrast = contrasts[target]
-        solver = _block_solver(unpenalized, contrast)
-        penalty = tuning.penalty
-        while True:
-            size = first_penalized = _start(measured, error, unpenalized, contrast, work)
-            min_form = tuning.min_unexplained * _measured_form(work, size)
-            # Descend, then add the columns that would move, until there are none.
-            while True:
-                status = _descend(
-                    work, size, first_penalized, solver, column_sd, penalty, min_form, tuning
-                )
-                if status != FOUND:
-                    break
-                gradient = _full_gradient(measured, error, work, size)
-                threshold = penalty * np.sqrt(_measured_form(work, size))
-                joining = _joining_columns(gradient, column_sd, work.position, threshold)
-                n_used = 0
-                for a in range(len(unpenalized.columns), size):
-                    n_used += work.direction[a] != 0.0
-                if n_used > tuning.max_columns or size + len(joining) > capacity:
-                    status = TOO_MANY_COLUMNS
-                if status != FOUND or len(joining) == 0:
-                    break
-                for k in joining:
-                    _add_column(measured, error, work, size, k)
-                    size += 1
-
-            # A larger penalty admits fewer columns, and keeps m where an indefinite A is positive.
-            penalty *= tuning.penalty_growth
-            can_retry = status in (NO_SIGNAL, TOO_MANY_COLUMNS)
-            if not can_retry or penalty > tuning.max_penalty:
-                break
-
-        statuses[target] = status
-        if status == FOUND:
-            for a in range(size):
-                directions[target, work.columns[a]] = work.direction[a]
+    work.columns[:n_unpenalized] = unpenalized.columns
+    targets = _targets(measured, unpenalized, tuning, contrasts)
+    inverse = unpenalized.inverse
+    _search(measured, error, inverse, column_sd, tuning, targets, work, directions, statuses)

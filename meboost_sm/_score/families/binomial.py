@@ -20,7 +20,12 @@ from .base import (
     UnitDispersion,
     Variance,
 )
-from .kernels import BinomialData
+from .kernels import (
+    LAST_INTERCEPT_STEP,
+    MAX_INTERCEPT_ITERATIONS,
+    MAX_INTERCEPT_STEP,
+    BinomialData,
+)
 
 # Normal noise of variance q widens the squared scale of the logistic curve by this times q.
 # The value is exact at eta = 0 for small q.
@@ -29,10 +34,6 @@ _WIDENING_RATE = 1 / (4 * np.log(2))
 _MIN_SQUARED_SCALE = 1e-6
 # A path has separated the outcome once its residuals are this fraction of the empty model's.
 _SEPARATED_FRACTION = 0.02
-# Newton's method for the intercept. From afar it overshoots, so its steps are capped.
-_MAX_INTERCEPT_STEP = 1.0
-_MAX_ITERATIONS = 100
-_TOLERANCE = 1e-9
 
 
 def _has_proportions(y: Floats) -> bool:
@@ -140,12 +141,12 @@ class Binomial(UnitDispersion):
             conditional_eta = eta + (y - 0.5) * q
         successes = y @ weights
         shift = logit(successes / weights.sum()) - (conditional_eta @ weights) / weights.sum()
-        for _ in range(_MAX_ITERATIONS):
+        for _ in range(MAX_INTERCEPT_ITERATIONS):
             mean = expit(conditional_eta + np.expand_dims(shift, -1))
             information = (mean * (1 - mean)) @ weights + 1e-300
             step = (successes - mean @ weights) / information
-            shift = shift + np.clip(step, -_MAX_INTERCEPT_STEP, _MAX_INTERCEPT_STEP)
-            if np.all(np.abs(step) < _TOLERANCE):
+            shift = shift + np.clip(step, -MAX_INTERCEPT_STEP, MAX_INTERCEPT_STEP)
+            if np.all(np.abs(step) < LAST_INTERCEPT_STEP):
                 break
         return shift
 

@@ -11,11 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from ..._utilities import JIT_OPTIONS, Floats, helper, ordered_helper
+from ..._utilities import JIT_OPTIONS, Floats, dot, helper, ordered_helper
 
-# The log-link families are numbered by the power of their variance function.
-_POISSON = 1
+# The power of the Gamma family's variance function.
 _GAMMA = 2
+
+# Newton's method for a logistic intercept. From afar it overshoots, so its steps are capped. The
+# error left after a step is less than its square.
+MAX_INTERCEPT_STEP = 1.0
+MAX_INTERCEPT_ITERATIONS = 100
+LAST_INTERCEPT_STEP = 1e-6
 
 # The series of exp(x), and of artanh(z) / z in z**2, with the highest power first.
 _EXP_SERIES = tuple(1.0 / factorial(n) for n in range(12, -1, -1))
@@ -78,7 +83,7 @@ class RowValues(NamedTuple):
 class RowTotals(NamedTuple):
     """What a kernel returns."""
 
-    # What it added to eta to solve the intercept, where that has a closed form.
+    # What it added to eta to solve the intercept, if there is one.
     intercept_shift: float
     # The weighted sums over rows of the corrected deviance and dispersion.
     deviance: float
@@ -115,13 +120,20 @@ def _squares(data: SquaresData, has_intercept: bool, rows: RowValues) -> RowTota
     """Write r = y - eta and c = 1."""
     y, weights = data
     eta, q, r, c = rows
+    total_residual = 0.0
+    total_weight = 0.0
+    for i in range(len(y)):
+        total_residual += weights[i] * (y[i] - eta[i])
+        total_weight += weights[i]
+    shift = total_residual / total_weight if has_intercept else 0.0
     deviance = 0.0
     for i in range(len(y)):
+        eta[i] += shift
         residual = y[i] - eta[i]
         r[i] = weights[i] * residual
         c[i] = weights[i]
         deviance += weights[i] * (residual * residual - q[i])
-    return RowTotals(intercept_shift=0.0, deviance=deviance, dispersion=deviance)
+    return RowTotals(intercept_shift=shift, deviance=deviance, dispersion=deviance)
 
 
 class BinomialData(NamedTuple):
@@ -151,20 +163,78 @@ def _binomial(data: BinomialData, has_intercept: bool, rows: RowValues) -> RowTo
     exponentiate(odds_of_outcome)
     if grouped:
         exponentiate(odds_of_failure)
+    else:
+        for i in range(len(y)):
+            odds_of_failure[i] = odds_of_outcome[i]
 
+    # Newton's method for the intercept. A shift multiplies the odds, and needs no exponentials.
+    shift = 0.0
+    for _ in range(MAX_INTERCEPT_ITERATIONS if has_intercept else 0):
+        growth = np.exp(shift)
+        decay = np.exp(-shift)
+        score = 0.0
+        information = 1e-300
+        for i in range(len(y)):
+            missed_success = 1.0 / (1.0 + odds_of_outcome[i] * growth)
+            missed_failure = 1.0 / (1.0 + odds_of_failure[i] * decay)
+            from_successes = weights[i] * y[i] * missed_success
+            from_failures = weights[i] * (1.0 - y[i]) * missed_failure
+            score += from_successes - from_failures
+            information += from_successes * (1.0 - missed_success)
+            information += from_failures * (1.0 - missed_failure)
+        step = score / information
+        shift += step / max(1.0, abs(step) / MAX_INTERCEPT_STEP)
+        if abs(step) < LAST_INTERCEPT_STEP:
+            break
+    else:
+        shift = np.nan if has_intercept else 0.0
+
+    growth = np.exp(shift)
+    decay = np.exp(-shift)
     absolute_residuals = 0.0
     for i in range(len(y)):
-        failure_odds = odds_of_failure[i] if grouped else odds_of_outcome[i]
-        from_successes = weights[i] * y[i] / (1.0 + odds_of_outcome[i])
-        from_failures = weights[i] * (1.0 - y[i]) / (1.0 + failure_odds)
+        eta[i] += shift
+        from_successes = weights[i] * y[i] / (1.0 + odds_of_outcome[i] * growth)
+        from_failures = weights[i] * (1.0 - y[i]) / (1.0 + odds_of_failure[i] * decay)
         r[i] = from_successes - from_failures
         c[i] = 0.5 * (from_successes + from_failures)
         absolute_residuals += from_successes + from_failures
-    return RowTotals(intercept_shift=0.0, deviance=absolute_residuals, dispersion=1.0)
+    return RowTotals(intercept_shift=shift, deviance=absolute_residuals, dispersion=1.0)
+
+
+class PoissonData(NamedTuple):
+    """Counts, and the weighted sum of the part of the deviance that depends on them alone."""
+
+    y: Floats
+    weights: Floats
+    deviance_constant: float
+
+
+@kernel_for(PoissonData)
+def _poisson(data: PoissonData, has_intercept: bool, rows: RowValues) -> RowTotals:
+    """Write c = exp(eta - q / 2) and r = y - c."""
+    y, weights, deviance_constant = data
+    eta, q, r, c = rows
+    for i in range(len(y)):
+        # A held-out row has no weight, and must not turn 0 * inf into NaN.
+        exponent = eta[i] - 0.5 * q[i]
+        c[i] = exponent if weights[i] > 0.0 else 0.0
+    exponentiate(c)
+    shift = np.log(dot(weights, y) / dot(weights, c)) if has_intercept else 0.0
+    growth = np.exp(shift)
+    loss = 0.0
+    for i in range(len(y)):
+        observed = weights[i] * y[i]
+        expected = weights[i] * c[i] * growth
+        eta[i] += shift
+        r[i] = observed - expected
+        c[i] = expected
+        loss += expected - observed * eta[i]
+    return RowTotals(intercept_shift=shift, deviance=2.0 * loss + deviance_constant, dispersion=1.0)
 
 
 class LogLinkData(NamedTuple):
-    """A response whose variance is proportional to a `power` of its mean."""
+    """A response whose variance is proportional to a `power` of its mean: Gamma or Wald."""
 
     y: Floats
     weights: Floats
@@ -208,10 +278,9 @@ def _log_link(data: LogLinkData, has_intercept: bool, rows: RowValues) -> RowTot
     for i in range(len(y)):
         # A held-out row has no weight, and must not turn 0 * inf into NaN.
         in_use = 1.0 if weights[i] > 0.0 else 0.0
-        observed[i] = in_use * j * (eta[i] - 0.5 * j * q[i]) if power != _POISSON else 1.0
+        observed[i] = in_use * j * (eta[i] - 0.5 * j * q[i])
         expected[i] = in_use * k * (eta[i] - 0.5 * k * q[i]) if power != _GAMMA else 1.0
-    if power != _POISSON:
-        exponentiate(observed)
+    exponentiate(observed)
     if power != _GAMMA:
         exponentiate(expected)
     total_observed = 0.0
@@ -226,17 +295,17 @@ def _log_link(data: LogLinkData, has_intercept: bool, rows: RowValues) -> RowTot
     shift = np.log(total_observed / total_expected) if has_intercept else 0.0
     observed_factor = np.exp(j * shift)
     expected_factor = np.exp(k * shift)
-    # The loss is E(k) / k - y E(j) / j. Where j or k is 0, eta takes the place of E(0) / 0.
+    # The loss is E(k) / k - y E(j) / j. Where k is 0, eta takes the place of E(0) / 0.
     linear_term = 0.0
     for i in range(len(y)):
         eta[i] += shift
         row_observed = observed_factor * observed[i]
         row_expected = expected_factor * expected[i]
-        linear_term += (row_observed if power == _POISSON else row_expected) * eta[i]
+        linear_term += row_expected * eta[i]
         r[i] = row_observed - row_expected
         c[i] = k * row_expected - j * row_observed
 
-    observed_term = linear_term if power == _POISSON else observed_factor * total_observed / j
+    observed_term = observed_factor * total_observed / j
     expected_term = linear_term if power == _GAMMA else expected_factor * total_expected / k
     deviance = 2.0 * (expected_term - observed_term) + deviance_constant
     dispersion = _gamma_dispersion(weights, c, q) if power == _GAMMA else deviance

@@ -19,7 +19,7 @@ from .base import (
     UnitDispersion,
     Variance,
 )
-from .kernels import LogLinkData
+from .kernels import LogLinkData, PoissonData
 
 
 def _log_corrected_power(k: int, eta: Floats, q: Variance) -> Floats:
@@ -133,6 +133,10 @@ class Poisson(UnitDispersion, LogLink):
 
     def expected_information(self, outcome: Outcome, eta: Floats, q: Floats) -> ExpectedInformation:
         return ExpectedInformation(_corrected_power(1, eta, q), shift=-1.0, curvature_ratio=1.0)
+
+    def kernel_data(self, outcome: Outcome) -> tuple[Any, ...]:
+        constant = float(outcome.weights @ self._deviance_constant(outcome.y))
+        return PoissonData(outcome.y, outcome.weights, constant)
 
     def events(self, outcome: Outcome) -> Bools:
         return outcome.y > 0
