@@ -92,6 +92,7 @@ nav:
           - reference/PooledResults.md
           - reference/EffectSensitivityResults.md
           - reference/Prediction.md
+          - reference/MarginalEffects.md
       - Other names:
           - reference/functions.md
           - reference/SimulatedData.md

@@ -90,8 +90,7 @@ def shown_by(results, new):
     """What must survive saving."""
     shown = {"class": type(results).__name__, "params": results.params.to_numpy().tolist()}
     if hasattr(results, "predict"):
-        is_deconvolved = "Deconvolved:" in str(results.summary())
-        for covariates in ("true",) if is_deconvolved else ("true", "measured"):
+        for covariates in ("true", "measured"):
             shown[covariates] = results.predict(new, covariates=covariates).tolist()
     if hasattr(results, "bse"):
         shown["bse"] = results.bse.tolist()

@@ -174,6 +174,10 @@ class Rows:
     has_index: bool  # whether the user's data had those labels, as a pandas frame does
     positions: Ints  # of the rows in use, in `source`
     group_labels: pd.Index | None = None  # the label that each code of `groups` stands for
+    # What marginal effects need and the columns may not show: the factors of interactions, and the
+    # numbers inside computed terms. Each is columns x rows, or else the codes of levels. It is
+    # None in results that an earlier release saved.
+    term_inputs: dict[str, Floats] | None = None
 
     @property
     def index(self) -> pd.Index:

@@ -4,7 +4,7 @@ from .build import Built, build_design
 from .description import Description
 from .design import Design
 from .entry import specify_by_arrays, specify_by_formula
-from .new_rows import baselines_of
+from .new_rows import NewRows, baselines_of
 from .request import ModelOptions, Request
 from .scored_rows import read_scored_rows
 from .specification import Specification

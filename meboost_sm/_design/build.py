@@ -135,6 +135,14 @@ def _differences(columns: Floats, others: Floats) -> Differences:
     return {j: difference.copy() for j, difference in enumerate(differences) if difference.any()}
 
 
+def _term_inputs(frame: ModelFrame) -> dict[str, Floats]:
+    """Return the factors of interactions, and the numbers inside computed terms."""
+    blocks = [block for block in frame.spec.blocks if len(block.factors) > 1]
+    inputs = {x.name: frame.factors[x.name].values for block in blocks for x in block.factors}
+    inside = [name for factor in frame.spec.factors for name in factor.variables]
+    return inputs | {name: frame.table.floats(name)[None] for name in frame.table.numeric(inside)}
+
+
 def _as_measured(model: Specification, frame: ModelFrame, error: MeasuredError) -> Design:
     """Gather the problem and its description, with the columns as they were measured."""
     request = model.request
@@ -188,7 +196,9 @@ def _as_measured(model: Specification, frame: ModelFrame, error: MeasuredError) 
         **fields_from_rows(problem),
     )
     table = frame.table
-    labels = Rows(table.frame.index, table.has_index, rows.positions, rows.group_labels)
+    labels = Rows(
+        table.frame.index, table.has_index, rows.positions, rows.group_labels, _term_inputs(frame)
+    )
     return Design(description, problem, labels)
 
 

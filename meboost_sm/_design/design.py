@@ -101,7 +101,13 @@ class Design:
         labels = whole.rows.group_labels
         if labels is not None:
             labels = labels[np.unique(whole.problem.units[rows])]
-        taken = replace(whole.rows, positions=whole.rows.positions[rows], group_labels=labels)
+        inputs = whole.rows.term_inputs
+        taken = replace(
+            whole.rows,
+            positions=whole.rows.positions[rows],
+            group_labels=labels,
+            term_inputs=inputs and {name: values[..., rows] for name, values in inputs.items()},
+        )
         deconvolution = None if self.deconvolution is None else self.deconvolution.take_rows(rows)
         gaps = None if self.gaps is None else self.gaps.take_rows(rows)
         return Design(description, problem, taken, deconvolution, gaps)
@@ -135,16 +141,22 @@ class Design:
         scaled = self._with_problem(problem, stated=self.description.stated.scaled(scale))
         return replace(scaled, deconvolution=deconvolution)
 
-    def ignoring_error(self) -> "Design":
-        """Return the design of the naive analysis: the columns as reported, taken as exact."""
+    def _as_reported(self) -> dict[str, Any]:
+        """Return the fields of a description that builds the naive columns."""
         description = self.description
         recipes = [recipe.ignoring_error() for recipe in description.recipes]
+        return {
+            "spec": description.naive_spec or description.spec,
+            "naive_spec": None,
+            "recipes": [recipe for recipe in recipes if recipe is not None],
+        }
+
+    def ignoring_error(self) -> "Design":
+        """Return the design of the naive analysis: the columns as reported, taken as exact."""
         return self._with_problem(
             self._before_filling().as_reported(),
-            spec=description.naive_spec or description.spec,
-            naive_spec=None,
-            recipes=[recipe for recipe in recipes if recipe is not None],
-            stated=description.stated.scaled(0),
+            **self._as_reported(),
+            stated=self.description.stated.scaled(0),
             error_kinds=[],
             ignores_error=True,
             deconvolved=None,
@@ -225,18 +237,20 @@ class Design:
         """Return the columns of new rows, by default of the rows in use.
 
         If the values are `measured` and not true, any bias that a validation study found is
-        removed from them first. Columns that are not `needed` may be left as zeros.
+        removed from them first; or, with deconvolved terms, they get the naive columns. Columns
+        that are not `needed` may be left as zeros.
         """
+        description = self.description
+        as_reported = measured and description.deconvolved is not None
         if new is not None:
-            if measured and self.description.deconvolved is not None:
-                raise ValueError(
-                    "A model with deconvolved terms predicts at true values only. To predict from "
-                    "measurements like those in the data, use the naive fit."
-                )
-            return read_new_rows(new, self.description, offset, exposure, measured, needed, unseen)
+            if as_reported:
+                description = replace(description, **self._as_reported())
+            return read_new_rows(new, description, offset, exposure, measured, needed, unseen)
         if offset is not None or exposure is not None:
             raise ValueError("offset and exposure apply to new rows; pass the data as well.")
         problem, rows = self.data()
         if measured:
-            problem = problem.with_corrected_reports()
-        return NewRows(rows.index, np.arange(problem.n_rows), problem.columns, problem.offset)
+            problem = problem.as_reported() if as_reported else problem.with_corrected_reports()
+        is_gap = None if self.gaps is None else self.gaps.is_gap
+        complete = np.arange(problem.n_rows)
+        return NewRows(rows.index, complete, problem.columns, problem.offset, is_gap=is_gap)

@@ -31,6 +31,7 @@ class NewRows:
     columns: Floats  # design columns x complete rows
     offset: Floats
     table: Table | None = None  # the new data; None for the rows that the model was fitted to
+    is_gap: Bools | None = None  # the cells of `columns` that were filled, if any were
 
     def for_all_rows(self, values: Floats) -> Floats:
         """Return the complete rows' values in their places, with NaN in the other rows."""
@@ -76,8 +77,10 @@ def read_new_rows(
     columns = np.zeros((len(spec.names), len(table)))
     columns[needed] = needed_spec.build(table, values)
     incomplete = np.isnan(columns).any(axis=0)
+    is_gap = None
     if description.imputation is not None and incomplete.any():
         columns[~needed] = _other_columns(description, needed, table, measured)
+        is_gap = np.isnan(columns)
         incomplete = np.isnan(columns[description.variance > 0]).all(axis=0)
         incomplete |= _has_unseen_level(needed_spec, values, is_missing, len(table))
         columns = description.imputation.fill(columns)
@@ -86,7 +89,8 @@ def read_new_rows(
             incomplete |= np.isnan(option_values)
     rows = np.flatnonzero(~incomplete)
     offset = combine_offset(offsets, exposures, rows)
-    return NewRows(table.index, rows, columns[:, rows], offset, table)
+    is_gap = None if is_gap is None else is_gap[:, rows]
+    return NewRows(table.index, rows, columns[:, rows], offset, table, is_gap)
 
 
 def _other_columns(description: Description, needed: Bools, table: Table, measured: bool) -> Floats:

@@ -15,7 +15,7 @@ from .factor import Factor, learn_factor
 from .frame import ModelFrame, model_frame
 from .groups import grouped_quantity, with_medians
 from .levels import coding_of
-from .logarithm import inverse_of_logarithm
+from .logarithm import inverse_of_logarithm, read_logarithm
 from .products import Term
 from .quantiles import Tally, rcs
 from .scope import Reader, capture

@@ -1,8 +1,8 @@
 """A problem or a choice → estimates with their uncertainty."""
 
+from .averages import AverageEffects, MeasuredFit, average_effects, fit_measured
 from .debiasing import Debiased, Debiasing, columns_to_keep, debias
 from .hazard_trend import DeconvolvedColumns, trend_score
-from .measured import measured_line
 from .pooling import Pooled, between_factor
 from .reliability import MIN_RELIABILITY_Z, ReliabilityCheck
 from .resampling import (

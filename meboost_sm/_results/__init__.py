@@ -5,6 +5,7 @@ from .boosted import MEBoostResults, PathResults
 from .corrected import CorrectedResults
 from .cv import CrossValidation
 from .debiased import DebiasedResults
+from .margins import MarginalEffects
 from .pooled import PooledResults, pool
 from .prediction import Prediction
 from .regularized import RegularizedPath, RegularizedResults

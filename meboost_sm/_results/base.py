@@ -13,6 +13,7 @@ from statsmodels.iolib.summary import Summary
 from typing_extensions import Self
 
 from .._design import Description, Design
+from .._inference import MeasuredFit
 from .._score import Baseline, Family, Problem
 from .._storage import File, pickled, read_file, write_file
 from .._utilities import Bools, Floats, Function, Ints, ignoring, noting
@@ -20,6 +21,10 @@ from ..exceptions import MEBoostWarning, StorageError
 from .stated_error import error_notes, error_tables
 from .tables import Heading, Pairs, SafeSummary, TextTable
 from .units import Per, Spreads, Units, column_spreads, units_for
+
+# What predicts from measured covariates; None until first needed. A pair is the intercept and
+# slope that earlier releases put on the linear predictor, and a pair of NaN is a fit that failed.
+Measured = MeasuredFit | tuple[float, float] | None
 
 
 class Fitted(Protocol):
@@ -35,12 +40,12 @@ class Fitted(Protocol):
 class Predictor(Protocol):
     """Results with a coefficient for every column, which can therefore predict.
 
-    `_line` (see predicting.py) and `_baseline` (see survival.py) are None until first needed.
+    `_measured` (see predicting.py) and `_baseline` (see survival.py) are None until first needed.
     """
 
     model: Fitted
     _params: Floats
-    _line: tuple[float, float] | None
+    _measured: Measured
     _baseline: Baseline | None
 
     @property
@@ -51,7 +56,9 @@ class Predictor(Protocol):
 
     def _in_model(self) -> Bools: ...
 
-    def _training_scores(self, problem: Problem) -> Floats: ...
+    def _fit_measured(self) -> MeasuredFit: ...
+
+    def _warnings(self) -> list[str]: ...
 
 
 class _OfSomeFamilies(ABC):

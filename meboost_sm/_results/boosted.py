@@ -16,7 +16,7 @@ from .._storage import saved
 from .._utilities import Floats, listing, require, warn
 from ..exceptions import MEBoostWarning
 from . import plots, survival
-from .base import CoxOnly, Fitted, Results
+from .base import CoxOnly, Fitted, Measured, Results
 from .debiased import DebiasedResults
 from .selected import SelectionResults
 from .tables import Heading, TextTable, figure
@@ -54,7 +54,7 @@ class MEBoostResults(SelectionResults):
         options: dict[str, Any] | None = None,
         for_debiasing: bool | None = None,
         dispersion: float | None = None,
-        line: tuple[float, float] | None = None,
+        measured: Measured = None,
         baseline: Baseline | None = None,
         spreads: Sequence[Any] | None = None,
         cautions: Sequence[str] = (),
@@ -65,7 +65,7 @@ class MEBoostResults(SelectionResults):
             curves=curves,
             held_out=held_out,
             dispersion=dispersion,
-            line=line,
+            measured=measured,
             baseline=baseline,
             spreads=spreads,
             cautions=cautions,

@@ -71,13 +71,20 @@ def exponentiated(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def as_text(
-    frame: pd.DataFrame, family: Family, alpha: float, *, exp: bool, naive: bool, heading: str
+    frame: pd.DataFrame,
+    family: Family,
+    alpha: float,
+    *,
+    exp: bool,
+    naive: bool,
+    heading: str,
+    name: str = "coef",
 ) -> TextTable:
     """Lay out a summary frame, which holds ratios if `exp`. `naive` shows any naive estimates."""
     statistic = "z" if "z" in frame else "t"
-    headers = {"coef": str(family.ratio_name) if exp else "coef"}
+    headers = {"coef": str(family.ratio_name) if exp else name}
     if not exp:
-        if family.default_ratio_name:
+        if family.default_ratio_name and name == "coef":
             with np.errstate(over="ignore"):
                 frame = frame.assign(ratio=np.exp(frame["coef"]))
             headers["ratio"] = family.default_ratio_name

@@ -9,14 +9,22 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._design import Design
-from .._inference import Inference, leave_one_out_changes
-from .._score import Baseline, Problem
+from .._inference import Inference, MeasuredFit, fit_measured, leave_one_out_changes
+from .._score import Baseline
 from .._storage import saved
 from .._utilities import Bools, Floats, Frame, Ints, PerRow, require
 from ..exceptions import EstimationError
 from . import curve as curves
-from . import forest, goodness_of_fit, predicting, scaled_error, survival, survival_inference
-from .base import CoxOnly, Fitted, GlmOnly, Results
+from . import (
+    forest,
+    goodness_of_fit,
+    margins,
+    predicting,
+    scaled_error,
+    survival,
+    survival_inference,
+)
+from .base import CoxOnly, Fitted, GlmOnly, Measured, Results
 from .coefficient_table import largest_effects
 from .inferential import InferenceResults
 from .prediction import Prediction
@@ -70,7 +78,7 @@ class CorrectedResults(InferenceResults):
         before_split: Design | None = None,
         naive: InferenceResults | None = None,
         spreads: Sequence[Any] | None = None,
-        line: tuple[float, float] | None = None,
+        measured: Measured = None,
         baseline: Baseline | None = None,
         cautions: Sequence[str] = (),
     ) -> None:
@@ -88,7 +96,7 @@ class CorrectedResults(InferenceResults):
         self._selection = selection
         # For fit_split, the design on all rows: the error was estimated from all of them.
         self._before_split = before_split
-        self._line = line
+        self._measured = measured
         self._baseline = baseline
 
     plot = forest.plot_estimates
@@ -105,6 +113,7 @@ class CorrectedResults(InferenceResults):
     resid_pearson = GlmOnly(property(goodness_of_fit.resid_pearson))
     resid_deviance = GlmOnly(property(goodness_of_fit.resid_deviance))
     df_model = GlmOnly(property(goodness_of_fit.df_model))
+    get_margeff = GlmOnly(margins.get_margeff)
 
     baseline_cumulative_hazard = CoxOnly(property(survival.baseline_cumulative_hazard))
     predict_survival = CoxOnly(survival.predict_survival)
@@ -115,8 +124,9 @@ class CorrectedResults(InferenceResults):
     def _in_model(self) -> Bools:
         return np.ones(len(self._params), dtype=bool)
 
-    def _training_scores(self, problem: Problem) -> Floats:
-        return self._params @ problem.columns
+    def _fit_measured(self) -> MeasuredFit:
+        design = self.model._design
+        return fit_measured(design, self._problem, self._params, held_out=None, is_selected=False)
 
     def _analysed_design(self) -> Design:
         return self._before_split or self.model._design

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inference import measured_line
-from .._score import Family
+from .._score import Family, on_exact_columns, ordinary_fit
 from .._utilities import Floats
 from .base import Predictor
 from .predicting import predict
@@ -27,7 +26,8 @@ def deviance(results: Predictor) -> float:
 def null_deviance(results: Predictor) -> float:
     """The deviance of the model with only an intercept and any offset or exposure."""
     problem = results._problem.without_averaging()
-    intercept, _ = measured_line(problem, None)
+    empty = on_exact_columns(problem, np.ones((1, problem.n_rows)), intercept=0)
+    (intercept,) = ordinary_fit(empty, ["Intercept"])
     return _deviance_at(results, problem.family.mean(intercept + problem.offset))
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._inference import measured_line
-from .._utilities import Frame, PerRow, require
-from ..exceptions import EstimationError
+from .._inference import MeasuredFit
+from .._utilities import Frame, PerRow, require, warn
+from ..exceptions import DataWarning, EstimationError
 from .base import Predictor
 from .survival import solved_baseline
 
@@ -34,10 +34,10 @@ def predict(
         statsmodels' name for `new`.
     covariates : {"true", "measured"}, default "true"
         Whether the rows hold exact values, or carry the same error as the training
-        rows. Measured values say less about the response, so they need a flatter line: an
-        ordinary GLM of the response on the linear predictor, out of fold where there were
-        folds. A validated variable is then the raw report; otherwise it is in the units of
-        its reference.
+        rows. For measured values the mean is averaged over the true values that they leave
+        possible. A selected model then also needs the variables that are correlated with its
+        own, since they help to predict those. A validated variable is then the raw report;
+        otherwise it is in the units of its reference.
     which : {"mean", "linear"}, default "mean"
         The mean of the response, or the linear predictor with its offset. For a Cox model the
         mean is the hazard relative to that of a row of zeros.
@@ -54,20 +54,14 @@ def predict(
     is_measured = require.choice(covariates, "covariates", ("true", "measured")) == "measured"
     require.choice(which, "which", ("mean", "linear"))
     require.choice(unseen, "unseen", ("raise", "nan"))
+    family = results._about.family
+    fit = _measured_fit(results) if is_measured else None
+    params = fit.params if fit else results._params
     rows = results.model._design.new_rows(
-        new_or_exog(new, exog), offset, exposure, is_measured, results._params != 0, unseen
+        new_or_exog(new, exog), offset, exposure, is_measured, params != 0, unseen
     )
-    eta = results._params @ rows.columns
-    if is_measured:
-        intercept, slope = _line_for_measured(results)
-        if np.isnan(slope):
-            raise EstimationError(
-                "These results cannot predict from measured covariates: the regression of the "
-                "response on the linear predictor has no finite estimate. Use covariates='true'."
-            )
-        eta = intercept + slope * eta
-    eta += rows.offset
-    predicted = results._about.family.predicted_mean(eta) if which == "mean" else eta
+    eta = fit.predictor(rows, family) if fit else params @ rows.columns + rows.offset
+    predicted = family.predicted_mean(eta) if which == "mean" else eta
     return pd.Series(rows.for_all_rows(predicted), rows.index)
 
 
@@ -91,14 +85,29 @@ def resid_response(results: Predictor) -> pd.Series:
     return pd.Series(observed - fitted, eta.index)
 
 
-def _line_for_measured(results: Predictor) -> tuple[float, float]:
-    """Return the intercept and slope for measured covariates (method/averages.md, "Prediction")."""
-    if results._line is None:
-        problem = results._problem.with_corrected_reports().within_strata
-        is_slope = np.arange(problem.n_columns) != problem.intercept
-        scores = results._training_scores(problem) if results._params[is_slope].any() else None
-        results._line = measured_line(problem, scores)
-    return results._line
+def _measured_fit(results: Predictor) -> MeasuredFit:
+    """Return what predicts from measured covariates, which the results keep once it is found."""
+    if isinstance(results._measured, MeasuredFit):
+        return results._measured
+    if results.model._design.problem is not None or results._measured is None:
+        results._measured = results._fit_measured()
+        return results._measured
+
+    intercept, slope = results._measured
+    if np.isnan(slope):
+        raise EstimationError(
+            "These results cannot predict from measured covariates: the regression of the "
+            "response on those has no finite estimate. Use covariates='true'."
+        )
+    cause = "An earlier release saved these results without their rows"
+    if results._about.deconvolved is not None:
+        raise ValueError(f"{cause}, so they predict at true values only. Fit the model again.")
+    warn(
+        f"{cause}. Their predictions from measured covariates are right on average, but may be "
+        "biased within the levels of an exact covariate. Fit the model again to mend that.",
+        DataWarning,
+    )
+    return MeasuredFit(intercept, slope * results._params, variance=0.0)
 
 
 def prepare_to_lose_data(results: Predictor) -> None:
@@ -106,8 +115,8 @@ def prepare_to_lose_data(results: Predictor) -> None:
     if results.model._design.problem is None:
         return
     try:
-        _line_for_measured(results)
+        _measured_fit(results)
     except EstimationError:
-        results._line = (np.nan, np.nan)
+        results._measured = (np.nan, np.nan)  # `predict` will say so
     if results._about.family.has_baseline:
         solved_baseline(results)

@@ -12,7 +12,7 @@ from .._score import Problem
 from .._selection import Curves, HeldOut
 from .._storage import saved
 from . import plots
-from .base import Fitted, Results
+from .base import Fitted, Measured, Results
 from .selected import SelectionResults
 from .tables import Heading, TextTable, figure
 
@@ -96,7 +96,7 @@ class RegularizedResults(SelectionResults):
         curves: Curves | None,
         held_out: HeldOut | None,
         dispersion: float | None = None,
-        line: tuple[float, float] | None = None,
+        measured: Measured = None,
         spreads: Sequence[Any] | None = None,
         cautions: Sequence[str] = (),
     ) -> None:
@@ -106,7 +106,7 @@ class RegularizedResults(SelectionResults):
             curves=curves,
             held_out=held_out,
             dispersion=dispersion,
-            line=line,
+            measured=measured,
             baseline=None,
             spreads=spreads,
             cautions=cautions,

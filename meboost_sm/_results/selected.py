@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from .._inference import MeasuredFit, fit_measured
 from .._score import Baseline, Problem, equations
 from .._selection import Curves, HeldOut
 from .._utilities import Bools, Floats
 from . import goodness_of_fit, predicting
-from .base import Fitted, GlmOnly, Results
+from .base import Fitted, GlmOnly, Measured, Results
 from .coefficient_table import largest_effects, ratio_name
 from .corrected import CorrectedResults
 from .cv import CrossValidation
@@ -48,7 +49,7 @@ class SelectionResults(Results):
     """A coefficient for every column, which is 0 for those that were not selected.
 
     `_curves` and `_held_out` are None without cross-validation. `_dispersion` is None until it
-    is first needed, as are the `_line` and `_baseline` of a `Predictor`.
+    is first needed, as are the `_measured` and `_baseline` of a `Predictor`.
     """
 
     _absent: ClassVar[Mapping[str, str]] = {
@@ -76,7 +77,7 @@ class SelectionResults(Results):
         curves: Curves | None,
         held_out: HeldOut | None,
         dispersion: float | None,
-        line: tuple[float, float] | None,
+        measured: Measured,
         baseline: Baseline | None,
         spreads: Sequence[Any] | None,
         cautions: Sequence[str],
@@ -86,7 +87,7 @@ class SelectionResults(Results):
         self._curves = curves
         self._held_out = held_out
         self._dispersion = dispersion
-        self._line = line
+        self._measured = measured
         self._baseline = baseline
 
     predict = predicting.predict
@@ -140,12 +141,10 @@ class SelectionResults(Results):
         """Return the problem with the error that this method allowed for."""
         return self._problem
 
-    def _training_scores(self, problem: Problem) -> Floats:
-        if self._held_out is None:
-            return self._params @ problem.columns
-        # A fold's intercept is low when its held-out rows are high, which would flatten the line.
-        # So every fold is given the same mean linear predictor.
-        return self._held_out.linear_scores(problem, like=self._params)
+    def _fit_measured(self) -> MeasuredFit:
+        design = self.model._design
+        problem = self._fitted_problem()
+        return fit_measured(design, problem, self._params, self._held_out, is_selected=True)
 
     def refit(self, *, cov_type: str = "HC0", method: str = "corrected_score") -> CorrectedResults:
         """Solve the corrected equations on the selected columns, with standard errors.

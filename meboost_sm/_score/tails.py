@@ -109,5 +109,6 @@ def excess_error_message(columns: Collection[int], names: list[str]) -> str:
         f"The stated error of {listing(names[j] for j in columns)} is too large at one end of its "
         "range: the values there vary less than that error alone would make them. This happens "
         "when the error grows with a skewed intake. State the error on the log scale, as in "
-        f"error_sd={{'np.log({example})': 0.3}}, or give error_sd a column with each row's SD."
+        f"error_sd={{'np.log({example})': 0.3}}, with np.log1p if there are zeros. Or give "
+        "error_sd a column with each row's SD, as you must for negative values."
     )

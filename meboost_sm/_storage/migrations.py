@@ -29,6 +29,7 @@ _ADDED_IN_VERSION_4: dict[str, dict[str, Any]] = {
     "HeldOut": {"folds_of_copies": None},
     "Problem": {"mean_weight": np.nan},
     "Refits": {"test_deviance": None, "test_squared_error": None, "n_test_rows": None},
+    "Rows": {"term_inputs": None},
     "Trace": {"duplicates": np.empty((0, 2), np.int64), "column_weights": None},
 }
 

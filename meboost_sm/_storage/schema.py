@@ -23,7 +23,7 @@ from .._deconvolution import (
 from .._design import Description, Design
 from .._formula import Block, Factor, Spec
 from .._imputation import Gaps, Imputation, NormalModel
-from .._inference import Debiased, Inference, Pooled, Refits, Subsamples
+from .._inference import Debiased, Inference, MeasuredFit, Pooled, Refits, Subsamples
 from .._lasso import PenaltyPath
 from .._measurement import ErrorProneVariables, ReplicateMean, ReportModel, StatedError
 from .._score import (
@@ -46,7 +46,7 @@ FORMAT_VERSION = 4
 
 # For each tag: the dataclass that holds the record, and its fields.
 RECORDS: dict[str, tuple[type, str]] = {
-    "Rows": (Rows, "source has_index positions group_labels"),
+    "Rows": (Rows, "source has_index positions group_labels term_inputs"),
     "Description": (
         Description,
         """formula response modelled_level family spec intercept kept per_row recipes n_rows
@@ -101,6 +101,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         Inference,
         "params covariance naive_params naive_covariance dispersion cov_type method",
     ),
+    "MeasuredFit": (MeasuredFit, "intercept params variance imputation"),
     "Pooled": (Pooled, "columns estimates factor outcomes complete_df naive method"),
     "Refits": (
         Refits,
@@ -125,13 +126,14 @@ RECORDS: dict[str, tuple[type, str]] = {
 PUBLIC = {
     "MEBoost": "design",
     "MEBoostResults": """model trace step params calibration curves held_out options
-        for_debiasing dispersion line baseline spreads cautions""",
+        for_debiasing dispersion line=measured baseline spreads cautions""",
     "PathResults": "model trace chosen cautions",
-    "CorrectedResults": """model inference origin selection before_split naive spreads line
+    "CorrectedResults": """model inference origin selection before_split naive spreads line=measured
         baseline cautions""",
     "DebiasedResults": "model debiased selection naive spreads cautions",
     "PooledResults": "model pooled imputations spreads cautions",
-    "RegularizedResults": "model path chosen curves held_out dispersion line spreads cautions",
+    "RegularizedResults": """model path chosen curves held_out dispersion line=measured spreads
+        cautions""",
     "RegularizedPath": "model path chosen cautions",
     "SensitivityResults": "model refits cautions",
     "EffectSensitivityResults": "model scales columns params bse df notes method spreads cautions",

@@ -237,8 +237,7 @@ def test_predictions_are_at_true_values():
     np.testing.assert_allclose(
         res.predict(new), [1, 1] * res.params.iloc[:1].to_numpy() + [0, 4 * res.params.iloc[1]]
     )
-    with pytest.raises(ValueError, match="at true values only"):
-        res.predict(new, covariates="measured")
+    np.testing.assert_allclose(res.predict(new, covariates="measured"), res.naive.predict(new))
 
 
 def test_a_heap_at_zero_is_named_with_a_remedy_that_works():

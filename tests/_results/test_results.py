@@ -6,7 +6,6 @@ import re
 
 import numpy as np
 import pytest
-import statsmodels.api as sm
 from helpers import assert_same, model, simulate
 from matplotlib import pyplot
 from saved_results import every_kind
@@ -82,16 +81,6 @@ def test_an_undefined_mean_warns():
     fit = model(data, family="wald_inverse").fit_corrected()
     with pytest.warns(DataWarning, match="undefined in 1 row"):
         assert fit.predict(data.head(1).assign(a=-100)).isna().all()
-
-
-def test_the_measured_line_is_a_glm_on_the_score():
-    data, offset = simulate("poisson"), np.linspace(0, 1, 200)
-    fit = model(data, family="poisson", offset=offset).fit_corrected()
-    score = fit.predict(data, which="linear", offset=0)
-    glm = sm.GLM(data["y"], sm.add_constant(score), sm.families.Poisson(), offset=offset).fit()
-    assert_same(fit.predict(data, covariates="measured", offset=offset), glm.fittedvalues, 1e-6)
-    with pytest.raises(ValueError, match="fitted with an offset"):
-        fit.predict(data)
 
 
 @pytest.mark.parametrize("name", ["bse", "pvalues", "conf_int", "f_test"])

@@ -32,7 +32,7 @@ from saved_results import (
 
 import meboost_sm as meboost
 from meboost_sm._storage import archive, schema
-from meboost_sm.exceptions import StorageError
+from meboost_sm.exceptions import DataWarning, StorageError
 
 TRAINING = training_data()
 ZONES = [
@@ -69,6 +69,20 @@ def assert_shows(item, expected, new):
     assert shown.pop("class") == expected["class"]
     for name, values in shown.items():
         np.testing.assert_allclose(values, expected[name], rtol=1e-9, atol=1e-13)
+
+
+def assert_still_shows(item, expected, new, folder):
+    """Before format 4, predictions from measured covariates came from one line."""
+    if folder.name >= "v4" or "true" not in expected:
+        assert_shows(item, expected, new)
+    elif item.model.exog is None:
+        with pytest.warns(DataWarning, match="may be biased within the levels"):
+            assert_shows(item, expected, new)
+    else:
+        # With its rows, a file gains today's predictions.
+        measured = item.predict(new, covariates="measured")
+        assert measured.notna().all()
+        assert_shows(item, expected | {"measured": measured}, new)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -140,10 +154,19 @@ def test_files_from_earlier_releases_and_other_versions_of_the_libraries(folder)
     )
     for kind in filter(expected.__contains__, KINDS):
         item = meboost.load(folder / f"{kind}.meboost")
-        assert_shows(item, expected[kind], new)
+        assert_still_shows(item, expected[kind], new, folder)
         assert "Dep. Variable" in str(item.summary())
-    assert_shows(meboost.load(folder / "fit.meboost").refit(), expected["refit"], new)
-    assert_shows(pickle.loads((folder / "fit.pickle").read_bytes()), expected["fit"], new)
+    refit = meboost.load(folder / "fit.meboost").refit()
+    assert_still_shows(refit, expected["refit"], new, folder)
+    pickled = pickle.loads((folder / "fit.pickle").read_bytes())
+    assert_still_shows(pickled, expected["fit"], new, folder)
+
+
+def test_earlier_files_have_the_marginal_effects_that_their_columns_show():
+    external = meboost.load(DATA / "saved" / "v3" / "external.meboost").refit()
+    np.testing.assert_allclose(external.get_margeff().margeff, external.params[1:])
+    with pytest.raises(ValueError, match="an earlier release did not save"):
+        meboost.load(DATA / "saved" / "v3" / "fit.meboost").model.fit_corrected().get_margeff()
 
 
 def test_saved_files_still_give_what_a_paper_reports():
