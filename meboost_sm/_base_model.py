@@ -13,26 +13,39 @@ from typing_extensions import Self, Unpack
 from . import _checks
 from ._design import (
     Design,
+    InternalStudy,
     ModelOptions,
     Specification,
-    build_design,
     specify_by_arrays,
     specify_by_formula,
 )
 from ._formula import capture
 from ._score import Problem, equations
 from ._storage import pickled
-from ._utilities import Floats, Frame, PerRow, noting, require, spelt_out
+from ._utilities import Floats, Frame, PerRow, ignoring, noting, require, spelt_out
+from .exceptions import MEBoostWarning
 
 
 def _checked_design(model: Specification) -> Design:
     """Build a design between the checks of its rows and of its columns, and keep their warnings."""
     with noting() as warnings_given:
         _checks.check_rows(model)
-        built = build_design(model)
+        study = InternalStudy(model)
+        built = study.first_phase()
         _checks.check_columns(built)
     built.design.description.cautions.extend(warnings_given)
-    return built.design
+    if not study.entries:
+        return built.design
+
+    built.design.description.doubts.extend(_checks.doubts_about(built))
+    try:
+        with ignoring(category=MEBoostWarning), noting() as doubts:
+            validated = study.second_phase(built)
+    except ValueError as error:
+        return study.without_second_phase(built, error)
+    doubts = [text for text in doubts if text not in warnings_given]
+    validated.design.description.doubts.extend(doubts + _checks.doubts_about(validated))
+    return study.joined(validated)
 
 
 class BaseModel(Model):
@@ -123,6 +136,7 @@ class BaseModel(Model):
     @property
     def _problem(self) -> Problem:
         """The problem to fit: a Cox model ignores the differences between its strata."""
+        self._design.check_measurement_model()
         return self._design.data().problem.within_strata
 
     @property
@@ -136,8 +150,9 @@ class BaseModel(Model):
 
     @property
     def nobs(self) -> int:
-        """The number of rows used."""
-        return self._design.description.n_rows
+        """The number of rows used, validated or not."""
+        about = self._design.description
+        return (about.first_phase or about).n_rows
 
     @property
     def delta(self) -> pd.DataFrame:

@@ -13,8 +13,8 @@ import numpy as np
 from . import _checks
 from ._base_model import BaseModel
 from ._boosting import trace_path
-from ._design import Description
-from ._inference import columns_to_keep, debias, infer
+from ._design import Description, Design
+from ._inference import check_inference, columns_to_keep, debias, infer, two_phase
 from ._results import CorrectedResults, DebiasedResults, MEBoostResults, PathResults, noted
 from ._score import Problem
 from ._selection import FitOptions, SearchOptions, cross_validate, second_round
@@ -26,8 +26,8 @@ class FittingModel(BaseModel):
     """The work behind the fitting methods of `MEBoost` and of its results."""
 
     def _check(self, problem: Problem, found: object, known: Container[str] = ()) -> None:
-        names = self._design.description.spec.names
-        _checks.check_fit(_checks.Fit(problem, names, found), known)
+        about = self._design.description
+        _checks.check_fit(_checks.Fit(problem, about.spec.names, found), about.doubts, known)
 
     # Boosting
 
@@ -146,17 +146,29 @@ class FittingModel(BaseModel):
         self,
         origin: str,
         cov_type: str,
-        method: str,
+        method: str | None,
         columns: Ints | None = None,
         rows: Ints | None = None,
         selection: MEBoostResults | None = None,
     ) -> CorrectedResults:
         """Solve the corrected equations on some columns and rows, by default all."""
         design = self._design if columns is None else self._design.take_columns(columns)
+        method = design.default_method if method is None else method
+        check_inference(design.data().problem, cov_type, method)
+        if method == "two_phase":
+            return self._in_two_phases(design, origin, cov_type)
+        design.check_measurement_model()
         about = design.description
         if method == "regression_calibration":
             _check_regression_calibration(about)
         solution = infer(design.data().problem, about.spec.names, rows, cov_type, method)
+        inference = solution.inference
+        if design.first_phase is not None:
+            reported = design.ignoring_error().data().problem
+            naive = infer(reported, about.spec.names, rows, cov_type, "corrected_score").inference
+            inference = replace(
+                inference, naive_params=naive.params, naive_covariance=naive.covariance
+            )
         model = self
         if rows is not None:
             model = self._restore(design.take_rows(rows))
@@ -165,11 +177,19 @@ class FittingModel(BaseModel):
         model._check(solution.problem, solution)
         return CorrectedResults(
             model,
-            inference=solution.inference,
+            inference=inference,
             origin=origin,
             selection=selection,
             before_split=None if rows is None else design,
         )
+
+    def _in_two_phases(self, design: Design, origin: str, cov_type: str) -> CorrectedResults:
+        design = design.in_two_phases()
+        found = two_phase(*design.phases(), design.description.spec.names, cov_type)
+        model = self._restore(design)
+        model._check(found.validated.problem, found)
+        model._check(found.validated.problem, found.validated, known=design.description.doubts)
+        return CorrectedResults(model, inference=found.inference, origin=origin)
 
 
 def _options_to_repeat(checked: SearchOptions) -> dict[str, Any]:

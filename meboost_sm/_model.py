@@ -93,6 +93,14 @@ class MEBoost(FittingModel):
         first term is its reference, which may be missing in most rows; the others are exact
         covariates of the bias. The reference is exact unless another
         statement of error names it. The effect of ``ffq`` is then per unit of the truth.
+        A report and reference of labels, of the same two values, or under ``C()`` are a category,
+        whose rates may depend on the covariates. The report may also be the response, or a Cox
+        model's status.
+    validation_sampling : list of str, column name or array_like, optional
+        How the validated rows were chosen: at random within the combinations of some columns, or
+        with each row's probability. With this, or with a validated outcome, no measurement model
+        is fitted: `fit_corrected` is two-phase, and the methods that select use the validated rows
+        with the weights 1 / probability. `endog` and `exog` then hold those rows.
     validation_data : data frame, optional
         An external study that holds the reports, references and covariates of `validation`.
     misclassification : dict, optional
@@ -255,7 +263,7 @@ class MEBoost(FittingModel):
         return initial.debias(terms, n_jobs=checked.n_jobs, progress=checked.progress)
 
     def fit_corrected(
-        self, *, cov_type: str = "HC0", method: str = "corrected_score"
+        self, *, cov_type: str = "HC0", method: str | None = None
     ) -> CorrectedResults:
         """Estimate every column, with no selection.
 
@@ -264,9 +272,13 @@ class MEBoost(FittingModel):
         cov_type : {"HC0", "HC1", "HC3"}, default "HC0"
             The sandwich. ``"HC1"`` allows for the number of coefficients, and ``"HC3"`` for each
             row's or group's leverage, which suits small studies and heavy tails.
-        method : {"corrected_score", "regression_calibration"}, default "corrected_score"
+        method : {"corrected_score", "regression_calibration", "two_phase"}, optional
             Regression calibration fits the ordinary model to the best linear predictions of the
-            true values. It varies less, but outside the Gaussian family it is approximate.
+            true values. It varies less than the corrected score, but outside the Gaussian family
+            it is approximate. Two-phase estimation is for an internal validation study, and
+            assumes nothing of the error. It is the default if the outcome is validated or
+            ``validation_sampling`` is given, and the others then use only the validated rows.
+            Otherwise the default is the corrected score.
 
         Returns
         -------
@@ -298,7 +310,7 @@ class MEBoost(FittingModel):
         fraction : float, default 0.5
             The share of the rows, or of whole groups, that is used to select.
         cov_type, method : str
-            As for `fit_corrected`.
+            As for `fit_corrected`, except for ``"two_phase"``, which needs all the rows.
         **options
             Passed to `fit`; ``cv`` must be a number of folds, and ``seed`` draws the split too.
 
@@ -310,8 +322,13 @@ class MEBoost(FittingModel):
         checked = SearchOptions(self._problem, options)
         checked.need_fold_count("fit_split")
         check_inference(self._problem, cov_type, method)
+        if method == "two_phase":
+            raise ValueError(
+                "fit_split cannot use method='two_phase', which needs all the rows. Leave method "
+                "out; with validation_sampling, it then splits the validated rows."
+            )
         selecting = random_part(self._problem, fraction, checked.rng)
-        estimating = np.delete(np.arange(self.nobs), selecting)
+        estimating = np.delete(np.arange(self._problem.n_rows), selecting)
         options["seed"] = checked.rng  # the folds continue the draws that made the split
         with describing(f"the {len(selecting):,} rows that fit_split selects on"):
             selection = self._restore(self._design.take_rows(selecting)).fit(**options)

@@ -4,13 +4,15 @@ A check is one function that returns a `Finding` or None. To add one, write it i
 subject and list it below. No check alters a number.
 """
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterable
 from typing import Any
 
 from .._boosting import Trace
-from .._design import Built, Specification
-from .._inference import Debiasing, RepeatedFits, Solution
+from .._design import Built, Specification, ValidatedRows
+from .._inference import Debiasing, RepeatedFits, Solution, TwoPhase
 from .._selection import Selection
+from .._utilities import warn
+from ..exceptions import ErrorStatementWarning
 from . import (
     derived_columns,
     events,
@@ -27,6 +29,7 @@ from . import (
     stray_columns,
     substudies,
     support,
+    validation_study,
 )
 from .finding import Finding, Fit, report
 from .paired_readings import placeholder_in
@@ -44,6 +47,7 @@ OF_ROWS = (
     missing_values.missing_value_codes,
     paired_readings.placeholders,
     paired_readings.copied_readings,
+    validation_study.filled_category,
     paired_readings.replicates_in_other_units,
     paired_readings.external_study_in_other_units,
 )
@@ -56,7 +60,7 @@ OF_COLUMNS = (
     outcome_leaks.follow_up_among_covariates,
     derived_columns.derived_columns,
     substudies.regression_to_the_mean,
-    substudies.validated_by_report,
+    validation_study.validated_by_report_or_response,
     stated_error.doubtful_positive_level,
     stated_error.additive_error_in_a_category,
     stated_error.shared_error_stated_as_independent,
@@ -68,6 +72,9 @@ OF_COLUMNS = (
     exposure_models.falling_risk,
     smooth_effect.groups_of_a_smooth_effect,
 )
+# Of the two ways to use an internal validation study. What they find waits for a fit of that way.
+OF_MEASUREMENT_MODELS = (validation_study.misfit_of_measurement_model,)
+OF_VALIDATED_ROWS = (validation_study.validated_otherwise_than_stated,)
 # Of a finished fit, by the record that its method returns.
 OF_FITS: dict[type, tuple[Callable[[Fit[Any]], Finding | None], ...]] = {
     Trace: (events.mass_ties, events.small_risk_sets),
@@ -99,6 +106,7 @@ OF_FITS: dict[type, tuple[Callable[[Fit[Any]], Finding | None], ...]] = {
         support.thin_support,
         overcorrection.skew_in_regression_calibration,
     ),
+    TwoPhase: (validation_study.few_validated_rows, validation_study.unused_reports),
     Debiasing: (
         events.few_events,
         support.few_groups,
@@ -120,6 +128,15 @@ def check_columns(built: Built) -> None:
         report(OF_COLUMNS, built)
 
 
-def check_fit(fit: Fit[Any], known: Container[str] = ()) -> None:
+def doubts_about(subject: Built | ValidatedRows) -> list[str]:
+    """Return the warnings that each fit of a measurement model, or of validated rows, must give."""
+    checks: Any = OF_MEASUREMENT_MODELS if isinstance(subject, Built) else OF_VALIDATED_ROWS
+    return [finding.message for check in checks if (finding := check(subject))]
+
+
+def check_fit(fit: Fit[Any], doubts: Iterable[str] = (), known: Container[str] = ()) -> None:
     """Warn of whatever casts doubt on a fit, unless the fit that it started from has said so."""
+    for message in doubts:
+        if message not in known:
+            warn(message, ErrorStatementWarning)
     report(OF_FITS[type(fit.found)], fit, known)

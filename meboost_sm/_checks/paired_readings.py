@@ -23,6 +23,10 @@ _SPIKE = 3.0
 _FEWEST_COPIES = 0.05
 # If more than this fraction of unequal pairs are one step apart, the scale is too coarse to tell.
 _COARSE = 0.5
+# Whole numbers, such as years of schooling, are often recalled exactly. They count as coarse if as
+# many unequal pairs are no further apart than this, and this fraction of the values are whole.
+_FEW_UNITS = 2
+_MOSTLY_WHOLE = 0.8
 # The log likelihood ratio from which a constant is taken to stand for "not measured".
 _DECISIVE = 10.0
 # Units that get mixed up differ by more than this factor: 2.2 for pounds, 4.2 for kilojoules.
@@ -169,6 +173,10 @@ def _copies_in(pairs: Pairs) -> Finding | None:
     differences, which = np.unique((first - second)[~equal], return_inverse=True)
     tally = np.bincount(which, pairs.counts[~equal])
     if tally[np.abs(differences) == 1].sum() > _COARSE * tally.sum():
+        return None
+    is_near = np.abs(pairs.first - pairs.second)[~equal] <= _FEW_UNITS
+    are_whole = np.average(pairs.first % 1 == 0, weights=pairs.counts) > _MOSTLY_WHOLE
+    if are_whole and pairs.counts[~equal] @ is_near > _COARSE * tally.sum():
         return None
     if n_equal < max(_FEWEST_ROWS, _FEWEST_COPIES * pairs.counts.sum()):
         return None

@@ -1,19 +1,24 @@
-"""Whether the people who were measured again, or validated, were chosen by their measurement."""
+"""Whether the people who were measured again were chosen by their measurement.
+
+The score tests here also serve the tests of a validation study.
+"""
 
 import numpy as np
 
 from .._data import RowsInUse, Table
 from .._design import Built
-from .._measurement import ReplicateMean, ReportModel
-from .._score import linear_algebra
+from .._measurement import ReplicateMean
+from .._score import linear_algebra, sums_by
 from .._utilities import Bools, Floats
-from ..exceptions import DataWarning, ErrorStatementWarning
+from ..exceptions import DataWarning
 from .finding import Finding
 
 # Beyond this z, the choice clearly depends on the measurement.
 _CLEAR_Z = 4
 # The tests need this many rows inside the substudy, and outside it.
-_FEWEST_ROWS = 10
+FEWEST_ROWS = 10
+# With fewer groups, a clustered variance is too erratic to decide anything by.
+_FEWEST_GROUPS = 10
 
 
 def regression_to_the_mean(built: Built) -> Finding | None:
@@ -27,7 +32,7 @@ def regression_to_the_mean(built: Built) -> Finding | None:
         rows = built.model.rows.take(has_first)
         first, second = readings.take(has_first).matrix([first_name, second_name])
         repeated = ~np.isnan(second)
-        if not _is_chosen_by(first, repeated, np.ones((1, len(rows))), rows):
+        if not _is_chosen_by(first, repeated, rows):
             continue
         weights = rows.weights[repeated]
         excess = np.average(first[repeated], weights=weights)
@@ -44,56 +49,46 @@ def regression_to_the_mean(built: Built) -> Finding | None:
     return None
 
 
-def validated_by_report(built: Built) -> Finding | None:
-    """Find that having a reference depends on the report, given the covariates of its bias."""
-    for model in built.design.description.recipes:
-        if not isinstance(model, ReportModel) or model.source != "internal":
-            continue
-        has_report = built.table_as_reported.complete([model.name])
-        table = built.table_as_reported.take(has_report)
-        rows = built.model.rows.take(has_report)
-        is_validated = ~np.isnan(table.floats(model.reference))
-        if _is_chosen_by(table.floats(model.name), is_validated, model.bias.build(table), rows):
-            return Finding(
-                f"Who is validated depends on the report {model.name!r}, which biases its "
-                "measurement model and the effect. Validate a random subsample, or give weights "
-                "that undo the choice.",
-                ErrorStatementWarning,
-            )
-    return None
-
-
-def _midranks(values: Floats, counts: Floats) -> Floats:
+def midranks(values: Floats, counts: Floats) -> Floats:
     """Return the ranks that the values would have if each were repeated `counts` times."""
     which = np.unique(values, return_inverse=True)[1]
     tally = np.bincount(which, counts)
     return np.asarray((np.cumsum(tally) - tally / 2)[which])
 
 
-def _is_chosen_by(values: Floats, in_substudy: Bools, covariates: Floats, rows: RowsInUse) -> bool:
-    """Say whether either of two tests shows that being in a substudy depends on some values.
+def residuals_on(covariates: Floats, values: Floats, weights: Floats) -> Floats:
+    """Return what weighted least squares leaves of some values; both are columns x rows.
 
-    Both are score tests of a partial correlation, given `covariates` (columns x rows, with an
-    intercept). One is with the ranks of the values' residuals, since reports have long tails. The
-    other is with the ranks of their sizes, which sees a choice of both extremes.
+    Values that the covariates explain wholly leave exact zeros.
     """
-    if min(rows.counts @ in_substudy, rows.counts @ ~in_substudy) < _FEWEST_ROWS:
-        return False
-    root_weights = np.sqrt(rows.weights)
+    root_weights = np.sqrt(weights)
     weighted = covariates * root_weights
     sizes = np.linalg.norm(weighted, axis=1, keepdims=True)
     basis = linear_algebra.orthonormal_basis(weighted / np.where(sizes > 0, sizes, 1.0))
+    left = values - (values * root_weights) @ basis.T @ basis / root_weights
+    is_left = left**2 @ weights > linear_algebra.RANK_TOLERANCE * (values**2 @ weights)
+    return np.asarray(left * is_left[:, None])
 
-    def residuals(response: Floats) -> Floats:
-        return np.asarray(response - (basis @ (response * root_weights)) @ basis / root_weights)
 
-    chosen = residuals(1.0 * in_substudy)
-    if rows.weights @ chosen**2 <= linear_algebra.RANK_TOLERANCE * rows.weights.sum():
-        return False  # the covariates alone decide who is in it
-    unexplained = residuals(values)
-    for feature in (unexplained, np.abs(unexplained)):
-        products = rows.weights * chosen * residuals(_midranks(feature, rows.counts))
-        se = np.sqrt(rows.sampling_covariance(products[None]).item())
-        if abs(products.sum()) > _CLEAR_Z * se:
-            return True
-    return False
+def z_of_sums(terms: Floats, rows: RowsInUse, least_variance: Floats | float = 0.0) -> Floats:
+    """Return each sum of some terms, which are sums x rows, over its robust standard error."""
+    if rows.groups is not None and len(np.unique(rows.groups)) >= _FEWEST_GROUPS:
+        variance = np.sum(sums_by(rows.groups, terms) ** 2, axis=1)
+    else:
+        variance = terms**2 @ (1 / rows.counts)
+    se = np.sqrt(np.maximum(variance, least_variance))
+    return np.asarray(terms.sum(axis=1) / np.where(se > 0, se, np.inf))
+
+
+def _is_chosen_by(values: Floats, in_substudy: Bools, rows: RowsInUse) -> bool:
+    """Say whether being in a substudy clearly depends on some values.
+
+    One test is of their ranks, since readings have long tails. The other is of the ranks of their
+    distances from the mean, which sees a choice of both extremes.
+    """
+    if min(rows.counts @ in_substudy, rows.counts @ ~in_substudy) < FEWEST_ROWS:
+        return False
+    distances = np.abs(values - np.average(values, weights=rows.weights))
+    ranks = [midranks(feature, rows.counts) for feature in (values, distances)]
+    left = residuals_on(np.ones((1, len(rows))), np.array([in_substudy, *ranks]), rows.weights)
+    return bool((np.abs(z_of_sums(rows.weights * left[0] * left[1:], rows)) > _CLEAR_Z).any())

@@ -14,7 +14,7 @@ from .._data import RowInputs, Rows, Table, patterns
 from .._deconvolution import Deconvolved, deconvolve, measured_distributions
 from .._formula import ModelFrame, model_frame
 from .._imputation import fill_gaps
-from .._measurement import Contradiction, MeasuredError, feasible_error
+from .._measurement import Contradiction, MeasuredError, MeasurementModelError, feasible_error
 from .._score import Differences, Problem
 from .._utilities import Floats, Ints, limits, serial_blas
 from .description import Description, fields_from_columns, fields_from_rows
@@ -83,18 +83,30 @@ def build_design(model: Specification) -> Built:
         frame = _columns_from(model.table, model)
         error = statement.measure(frame, rows)
         design = _as_measured(model, frame, error)
-        return _with_true_values(design, model, frame, error)
+        try:
+            return _with_true_values(design, model, frame, error)
+        except ValueError as fault:
+            if statement.internal_validation.keys().isdisjoint(model.formula.variables):
+                raise
+            raise MeasurementModelError(*fault.args) from fault  # two phases need none of this
 
 
 def _refuse_misreported_options(model: Specification) -> None:
     """Refuse misclassification of a column that is more than a covariate, such as strata."""
     uses = {name: option for option, name in model.request.inputs.column_names.items()}
     uses |= dict.fromkeys(model.formula.response.variables, "response")
-    for name in filter(uses.__contains__, model.request.statement.categories):
+    statement = model.request.statement
+    validated_outcomes = filter(statement.validation.__contains__, model.outcome_variables)
+    for name in filter(uses.__contains__, [*statement.categories, *validated_outcomes]):
+        remedy = "Use it as a covariate, or remove the statement to take it as exact."
+        if name in model.outcome_variables:
+            remedy = (
+                "An outcome needs its true value in some of your own rows, as in "
+                f"validation={{{name!r}: 'adjudicated'}} with no validation_data."
+            )
         raise ValueError(
-            f"Misclassification is stated for {name!r}, which is the model's {uses[name]}. Only "
-            "that of a covariate is corrected. Use it as a covariate, or remove the statement to "
-            "take it as exact."
+            f"Error is stated for {name!r}, which is the model's {uses[name]}. Only that of a "
+            f"covariate is corrected in this way. {remedy}"
         )
 
 
@@ -190,6 +202,9 @@ def _as_measured(model: Specification, frame: ModelFrame, error: MeasuredError) 
         ignores_error=False,
         deconvolved=None,
         cautions=[],
+        doubts=[],
+        refusals={},
+        first_phase=None,
         baseline_labels=request.inputs.levels("strata"),
         distributions=measured_distributions(frame, problem.frequencies),
         **fields_from_columns(problem),
@@ -229,6 +244,9 @@ def _with_true_values(
     deconvolved = None
     if dependence.nonlinear:
         covariates = _design_covariates(problem, model.request.inputs, model.rows.positions)
+        for category in error.sources.categories:
+            if category.rate_model is not None:
+                covariates += list(category.rate_model.covariates)
         deconvolved = deconvolve(design.data().problem, filled, error, covariates)
         design = _with_deconvolved_terms(design, deconvolved)
         if is_gap is not None:

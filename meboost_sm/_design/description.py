@@ -8,9 +8,30 @@ import numpy as np
 from .._deconvolution import DeconvolvedTerms, TrueDistribution
 from .._formula import Spec
 from .._imputation import Imputation
-from .._measurement import WAYS, Recipe, StatedError
+from .._measurement import Recipe, StatedError
 from .._score import Family, Problem
-from .._utilities import Floats, Ints
+from .._utilities import Floats, Ints, listing
+
+
+@dataclass(frozen=True, eq=False)
+class FirstPhase:
+    """The rows from which a design's validated rows were drawn."""
+
+    references: dict[str, str]  # by report
+    sampling: str  # how they were drawn, in words
+    n_rows: int
+    n_counted: float
+
+    def note(self, is_two_phase: bool) -> str:
+        """Return a summary's sentences on the validated rows, and on the use of the others."""
+        use = f"This fit uses only the validated rows, of the {self.n_counted:,.0f} in all."
+        if is_two_phase:
+            use = "The other rows add precision, and nothing is assumed of the reports' error."
+        return (
+            f"The results are for {listing(self.references.values())} in the place of "
+            f"{listing(self.references)}. The validated rows were {self.sampling}, and have the "
+            f"weight 1 / probability. {use}"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +71,17 @@ class Description:
     stated: StatedError
     error_kinds: list[str]  # words such as "additive", "per row" and "replicates"
     ignores_error: bool  # whether this is the naive analysis of a model that states error
+    first_phase: FirstPhase | None  # if the rows are the validated ones of a larger study
+    # Why an internal validation study allows no "measurement_model", or no "two_phase" estimate.
+    refusals: dict[str, str]
 
     # For summaries and curves.
     cautions: list[str]  # the warnings that building the model gave
+    doubts: list[str]  # those that wait for a fit, since another method may not need this design
     outcome_facts: dict[str, str]  # such as the number of events
     baseline_labels: list[Any]  # the Cox strata, which have a baseline hazard each
     distributions: dict[str, TrueDistribution]  # of the variables inside computed terms
     deconvolved: DeconvolvedTerms | None
-
-    @property
-    def estimated_from(self) -> list[str]:
-        """The options whose error was estimated from the data."""
-        return [way.option for way in WAYS if way.is_estimated and way.option in self.error_kinds]
 
     def term_notes(self) -> list[str]:
         """Return sentences for a summary on knots, cuts and deconvolved terms."""

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from .._data import Rows
 from .._deconvolution import Deconvolution, TrueDistribution
 from .._imputation import Gaps, fill_gaps
-from .._score import Problem
+from .._measurement import ValidationSample
+from .._score import Problem, column_moments
 from .._utilities import Bools, Floats, Frame, Ints, PerRow
+from ..exceptions import EstimationError
 from .description import Description, fields_from_columns, fields_from_rows
 from .new_rows import NewRows, read_new_rows
 
@@ -24,6 +26,29 @@ class DesignData(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Phase:
+    """The other phase of a design with an internal validation study; see phases.py."""
+
+    design: "Design"
+    sample: ValidationSample | None  # None if `design` holds only the validated rows
+
+    def take_columns(self, columns: Ints) -> "Phase":
+        """Return the phase on some of its columns."""
+        return Phase(self.design.take_columns(columns), self.sample)
+
+    def on_validated_rows(self) -> "Design":
+        """Return a first phase on the rows of the second, with their weights."""
+        if self.sample is None:
+            return self.design
+        design = self.design.take_rows(self.sample.rows)
+        problem = design.data().problem
+        weights = problem.weights / self.sample.probabilities[self.sample.rows]
+        mean, variance = column_moments(problem.columns, weights)
+        problem = replace(problem, weights=weights / weights.mean(), mean=mean, variance=variance)
+        return replace(design, problem=problem)
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     """All that a model holds. `remove_data` leaves only the description."""
 
@@ -32,6 +57,8 @@ class Design:
     rows: Rows | None
     deconvolution: Deconvolution | None = None  # how deconvolved columns follow from the error
     gaps: Gaps | None = None  # the cells that were filled, if any were
+    first_phase: Phase | None = None  # of a design of validated rows: the reports, taken as exact
+    second_phase: Phase | None = None  # of a design with a measurement model: the validated rows
 
     def data(self) -> DesignData:
         """Return the problem and its rows, or say that they are gone."""
@@ -41,6 +68,42 @@ class Design:
                 "to predict, or fit the model again."
             )
         return DesignData(self.problem, self.rows)
+
+    @property
+    def default_method(self) -> str:
+        """The method of `fit_corrected`, if none is named."""
+        has_all_rows = self.first_phase is not None and self.first_phase.sample is not None
+        has_no_model = "measurement_model" in self.description.refusals
+        return "two_phase" if has_all_rows and not has_no_model else "corrected_score"
+
+    def check_measurement_model(self) -> None:
+        """Refuse a method that needs the measurement model, if that could not be fitted."""
+        if reason := self.description.refusals.get("measurement_model"):
+            raise EstimationError(
+                f"{reason} fit_corrected(method='two_phase') needs no measurement model, nor does "
+                "any method of a model with validation_sampling, which is [] for a random sample."
+            )
+
+    def in_two_phases(self) -> "Design":
+        """Return the design of the validated rows, with all the rows as its first phase."""
+        self.data()
+        if self.second_phase is not None:
+            first_phase = Phase(self.ignoring_error(), self.second_phase.sample)
+            return replace(self.second_phase.design, first_phase=first_phase)
+        if self.first_phase is not None and self.first_phase.sample is not None:
+            return replace(self, description=replace(self.description, refusals={}))
+        raise ValueError(
+            self.description.refusals.get("two_phase")
+            or "method='two_phase' needs all the rows of an internal validation study: a model "
+            "with validation={'report': 'reference'} for one of its variables, and with no "
+            "validation_data. fit_split and results from earlier releases do not have it."
+        )
+
+    def phases(self) -> tuple[Problem, Problem, ValidationSample]:
+        """Return the validated rows, all the rows, and what joins them, after `in_two_phases`."""
+        validated = self.data().problem
+        assert self.first_phase is not None and self.first_phase.sample is not None
+        return validated, self.first_phase.design.data().problem, self.first_phase.sample
 
     def with_gaps_filled(self, is_gap: Bools) -> "Design":
         """Return the design with some cells filled. Its error must be that of complete rows."""
@@ -91,7 +154,10 @@ class Design:
         deconvolution = (
             None if self.deconvolution is None else self.deconvolution.take_columns(columns)
         )
-        return self._filled_again(Design(description, problem, self.rows, deconvolution), columns)
+        first = self.first_phase and self.first_phase.take_columns(columns)
+        second = self.second_phase and self.second_phase.take_columns(columns)
+        taken = Design(description, problem, self.rows, deconvolution, None, first, second)
+        return self._filled_again(taken, columns)
 
     def take_rows(self, rows: Ints) -> "Design":
         """Return the design on some of its rows."""
@@ -110,7 +176,8 @@ class Design:
         )
         deconvolution = None if self.deconvolution is None else self.deconvolution.take_rows(rows)
         gaps = None if self.gaps is None else self.gaps.take_rows(rows)
-        return Design(description, problem, taken, deconvolution, gaps)
+        first = self.first_phase and Phase(self.ignoring_error().take_rows(rows), None)
+        return Design(description, problem, taken, deconvolution, gaps, first)
 
     def group_labels(self) -> pd.Index:
         """Return the label of each group, in the order of their codes; or else those codes."""
@@ -139,7 +206,7 @@ class Design:
             if scale != 1:
                 problem = deconvolution.applied_to(problem)
         scaled = self._with_problem(problem, stated=self.description.stated.scaled(scale))
-        return replace(scaled, deconvolution=deconvolution)
+        return replace(scaled, deconvolution=deconvolution, first_phase=self.first_phase)
 
     def _as_reported(self) -> dict[str, Any]:
         """Return the fields of a description that builds the naive columns."""
@@ -153,12 +220,15 @@ class Design:
 
     def ignoring_error(self) -> "Design":
         """Return the design of the naive analysis: the columns as reported, taken as exact."""
+        if self.first_phase is not None:
+            return self.first_phase.on_validated_rows()
         return self._with_problem(
             self._before_filling().as_reported(),
             **self._as_reported(),
             stated=self.description.stated.scaled(0),
             error_kinds=[],
             ignores_error=True,
+            doubts=[],
             deconvolved=None,
         )
 
@@ -242,6 +312,12 @@ class Design:
         """
         description = self.description
         as_reported = measured and description.deconvolved is not None
+        first = description.first_phase
+        if measured and first and first.references.keys() & description.spec.variables:
+            raise EstimationError(
+                "This fit has no model of the reports' error, so it predicts at true values only. "
+                "To predict from reports, fit the model to them with delta=0."
+            )
         if new is not None:
             if as_reported:
                 description = replace(description, **self._as_reported())

@@ -1,13 +1,13 @@
 """The two ways to specify a model: from a formula with a frame, and from arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data import Table, align, as_frame, as_matrix, is_labelled
-from .._formula import Formula, Operand, Reader, column_operand, column_terms, parse_formula
+from .._formula import Formula, Operand, Reader, column_operand, column_terms, parse_formula, slot
 from .._utilities import limits
 from .dot import reached_by_dot, restated_by_value
 from .request import Request
@@ -15,15 +15,21 @@ from .specification import Specification
 
 
 def specify_by_formula(
-    text: str, data: Any, variables: Any, options: Mapping[str, Any]
+    text: str, data: Any, variables: Any, options: Mapping[str, Any], codes: Collection[str] = ()
 ) -> Specification:
-    """Read a formula and options. `variables` are the caller's, which terms may use."""
+    """Read a formula and options. `variables` are the caller's, which terms may use.
+
+    `codes` are the validated columns of numbers that the formula is known to take as categories.
+    """
     parts = data.values() if isinstance(data, dict) else [data]
     has_index = any(isinstance(part, (pd.Series, pd.DataFrame)) for part in parts)
     table = Table(as_frame(data, "data"), has_index)
-    request = Request(table, options)
+    request = Request(table, options, codes)
     reader = Reader(table, variables)
     formula = parse_formula(text, reader, request.dot)
+    if not codes and (codes := _validated_under_c(formula, request)):
+        # The options had to be read before the formula, which now shows what they mean.
+        return specify_by_formula(text, data, variables, options, codes)
     if not formula.has_dot:
         return Specification(formula, text, reader, request, through_dot=[], dot_omits={})
     restated = restated_by_value(reached_by_dot(formula), request)
@@ -34,15 +40,25 @@ def specify_by_formula(
     return Specification(formula, text, reader, request, reached_by_dot(formula), omitted)
 
 
+def _validated_under_c(formula: Formula, request: Request) -> set[str]:
+    """Return the reports that were read as quantities, but stand in the formula as ``C(x)``."""
+    statement = request.statement
+    starts = (f"C({slot(0)})", f"C({slot(0)},")
+    coded = {x.variables[0] for x in formula.written if (x.code or "").startswith(starts)}
+    return coded.intersection(statement.validation).difference(statement.categories)
+
+
 def specify_by_arrays(endog: Any, exog: Any, options: Mapping[str, Any]) -> Specification:
     """Read a model whose columns are those of `exog`."""
     _refuse_structured_response(endog, exog)
     table = _table_of_exog(exog, endog)
+    responses = [_add_response(column, table) for column in _columns_of_endog(endog)]
     request = Request(table, options)
+    response_names = {response.name for response in responses}
+    request.dot = [name for name in request.dot if name not in response_names]
     for name in request.dot:
         if not table.is_numeric(name):  # booleans become 0 and 1, and text is refused
             table.add(name, pd.Series(table.floats(name)))
-    responses = [_add_response(column, table) for column in _columns_of_endog(endog)]
     terms = column_terms(request.dot)
     formula = Formula(responses, terms, intercept=False, written=set(), has_dot=False)
     return Specification(formula, None, Reader(table, {}), request, through_dot=[], dot_omits={})

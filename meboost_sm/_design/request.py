@@ -1,6 +1,6 @@
 """A model's options, declared once and checked as far as they can be without the formula."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping
 from typing import Annotated, Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
@@ -26,6 +26,7 @@ class ModelOptions(TypedDict, total=False):
     replicates: Annotated[ByName | None, None]
     validation: Annotated[Mapping[Any, str] | None, None]
     validation_data: Annotated[Frame | None, None]
+    validation_sampling: Annotated[PerRow | list[str], None]
     misclassification: Annotated[Mapping[Any, Any] | None, None]
     error: Annotated[Literal["additive", "multiplicative"], "additive"]
     keep: Annotated[str | Iterable[Hashable] | None, None]
@@ -60,6 +61,7 @@ class Request:
     """The model's options, read against the user's table."""
 
     table: Table
+    options: dict[str, Any]  # as they were given, with the defaults
     family: Family
     statement: Statement  # of the measurement error
     inputs: RowInputs  # the options that have a value for each row
@@ -73,12 +75,14 @@ class Request:
     # The columns that '.' leaves out because an option is a Series of that name, by option.
     restated: dict[str, str]
 
-    def __init__(self, table: Table, given: Mapping[str, Any]) -> None:
-        options = with_defaults(ModelOptions, given)
+    def __init__(
+        self, table: Table, given: Mapping[str, Any], categorical: Container[str] = ()
+    ) -> None:
+        options = self.options = with_defaults(ModelOptions, given)
         self.table = table
         self.family = find_family(options["family"]).configured(options)
         _check_options_of_other_families(self.family, options)
-        self.statement = Statement(options, table)
+        self.statement = Statement(options, table, categorical)
         self.inputs = RowInputs(table, options)
         table.frequencies = self.inputs.frequencies(np.arange(len(table)))
         self.keep = [] if options["keep"] is None else options["keep"]
@@ -98,6 +102,8 @@ class Request:
             *self.inputs.column_names.values(),
             *statement_columns,
         }
+        if isinstance(options["validation_sampling"], str):
+            taken.add(options["validation_sampling"])
         self.restated = self._columns_restated(table, options)
         taken |= self.restated.keys()
         self.dot = [name for name in table.names if name not in taken]

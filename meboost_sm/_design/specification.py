@@ -7,7 +7,7 @@ from typing import Any
 from .._data import ChosenRows, RowsInUse, Table
 from .._formula import Formula, Operand, Reader, is_linear, slot
 from .._measurement import Pairs
-from .._utilities import describing, limits
+from .._utilities import Floats, describing, limits
 from .request import Request
 from .response import Response, read_response
 
@@ -22,6 +22,7 @@ class Specification:
     request: Request
     through_dot: list[str]  # the columns that are in the model only because '.' stands for them
     dot_omits: dict[str, str]  # those that it leaves out, each with the option that restates it
+    probabilities: Floats | None = None  # with which the rows were chosen for validation
 
     @property
     def table(self) -> Table:
@@ -32,6 +33,12 @@ class Specification:
     def variables(self) -> list[str]:
         """The columns that the formula uses, the response's first."""
         return list(dict.fromkeys([*self.formula.response.variables, *self.formula.variables]))
+
+    @cached_property
+    def outcome_variables(self) -> list[str]:
+        """The columns of the response, and those of a Cox model's status and entry."""
+        named = map(self.request.inputs.column_names.get, ("status", "entry"))
+        return [*self.formula.response.variables, *filter(None, named)]
 
     @cached_property
     def fillable(self) -> set[str]:
@@ -77,14 +84,16 @@ class Specification:
     @cached_property
     def rows(self) -> RowsInUse:
         """The rows that enter the fit."""
-        response = self.response
+        weights = self.response.outcome.weights
+        if self.probabilities is not None:
+            weights = weights / self.probabilities
         with self.describing_rows():
-            return self.request.inputs.rows_in_use(response.rows, response.outcome.weights)
+            return self.request.inputs.rows_in_use(self.response.rows, weights)
 
     @cached_property
     def pairs(self) -> list[Pairs]:
         """The pairs of columns that measure one of the formula's variables."""
-        variables = set(self.formula.variables)
+        variables = set(self.variables)
         ways = self.request.statement.ways
         return [pairs for way in ways for pairs in way.pairs(variables, self.chosen.used)]
 

@@ -23,3 +23,4 @@ from .solve import (
     leave_one_out_changes,
 )
 from .survival_variance import CumulativeHazardErrors
+from .two_phase import TwoPhase, two_phase

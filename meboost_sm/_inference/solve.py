@@ -27,7 +27,7 @@ from .sandwich import (
 )
 from .validation_study import WeightedEstimate, has_validated_rows, weighted_estimate
 
-_METHODS = ("corrected_score", "regression_calibration")
+_METHODS = ("corrected_score", "regression_calibration", "two_phase")
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,6 +198,8 @@ def influence_on_estimates(
 
     `covariance_of` turns it into their covariance. Results do not store it, so this fits again.
     """
+    if not whole.n_columns:
+        return Influence(np.empty((0, whole.n_rows)), whole.error.external_influence[:0])
     sample = _Sample(whole, rows)
     estimate = sample.estimate(naive_estimate(sample.problem, names), names, method)
     effects = influence(estimate, whole, sample.rows, cov_type)

@@ -10,10 +10,12 @@ from typing import cast
 import numpy as np
 
 from .._deconvolution import log_hazards_of
+from .._measurement import ValidationSample
 from .._score import Cox, Problem, equations
 from .._utilities import Floats, Ints, spans
 from .hazard_trend import NUDGE, DeconvolvedColumns
 from .sandwich import Influence, Nuisance, stacked_terms, variance_factor
+from .two_phase import in_all_rows
 
 
 class _MixtureBaseline:
@@ -40,7 +42,8 @@ class _MixtureBaseline:
 class CumulativeHazardErrors:
     """Standard errors of the log cumulative hazards of a fit to some `rows` of `whole`.
 
-    `influence` is that of the rows of `whole` on the coefficients `beta`.
+    `influence` is that of the rows of `whole` on the coefficients `beta`. In two phases, `whole`
+    holds the validated rows, and the influence is that of all rows of the `first_phase`.
     """
 
     def __init__(
@@ -50,7 +53,9 @@ class CumulativeHazardErrors:
         beta: Floats,
         influence: Influence,
         deconvolved: DeconvolvedColumns | None,
+        first_phase: tuple[Problem, ValidationSample] | None = None,
     ) -> None:
+        self._first_phase = first_phase
         problem = whole if rows is None else whole.take_rows(rows)
         self._whole = whole
         self._rows = np.arange(whole.n_rows) if rows is None else rows
@@ -88,7 +93,11 @@ class CumulativeHazardErrors:
         derivatives = -self._mean_derivatives(mean_weights, parameters)
         nuisance = Nuisance(parameters, derivatives[:, None])
         residuals = (problem.weights * r)[None]
-        baseline_factor = self._factor(stacked_terms(residuals, nuisance, self._whole, self._rows))
+        terms = stacked_terms(residuals, nuisance, self._whole, self._rows)
+        if self._first_phase is not None:
+            reported, sample = self._first_phase
+            terms = terms._replace(rows=in_all_rows(terms.rows, sample, reported.row_counts))
+        baseline_factor = self._factor(terms)
         baseline_by_beta = -self._gradients @ mean_weights
         if self._mixture is not None:
             baseline_by_beta[self._mixture.columns] = self._mixture.derivatives(times)
@@ -96,13 +105,16 @@ class CumulativeHazardErrors:
 
         # Step 3: add the influence of the coefficients.
         errors = np.empty(len(by_beta))
-        for span in spans(len(by_beta), problem.n_rows):
+        for span in spans(len(by_beta), baseline_factor.shape[1]):
             factor = baseline_factor + by_beta[span] @ self._beta_factor
             errors[span] = np.linalg.norm(factor, axis=1)
         return errors
 
     def _factor(self, influence: Influence) -> Floats:
-        factor = variance_factor(self._whole, influence.rows, self._problem.n_units)
+        if self._first_phase is None:
+            factor = variance_factor(self._whole, influence.rows, self._problem.n_units)
+        else:
+            factor = variance_factor(self._first_phase[0], influence.rows)
         return np.hstack([factor, influence.external])
 
     def _mean_derivatives(self, weights: Floats, parameters: Ints) -> Floats:

@@ -18,8 +18,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._score import Problem, equations, linear_algebra, roots
-from .._utilities import Floats, Ints, warn
-from ..exceptions import ErrorStatementWarning
+from .._utilities import Floats, Ints
 from .sandwich import (
     Estimate,
     Nuisance,
@@ -100,15 +99,7 @@ def weighted_estimate(
     is the ordinary fit to the reports W.
     """
     parts = [_part(problem, np.flatnonzero(problem.validated == flag)) for flag in (True, False)]
-    if _depends_on_response(raw):
-        warn(
-            "Who is validated seems to depend on the response, so the validated rows cannot be "
-            "given more weight than the others. All rows count alike, which is less precise, and "
-            "for a binary response only approximate. Validate a random subsample if you can.",
-            ErrorStatementWarning,
-        )
-        return None
-    if not _can_be_split(*(part.problem for part in parts)):
+    if _depends_on_response(raw) or not _can_be_split(*(part.problem for part in parts)):
         return None
 
     beta = _first_estimate(problem, start)

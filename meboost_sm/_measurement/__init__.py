@@ -2,11 +2,14 @@
 
 from .carry import carry
 from .contradictions import Contradiction, feasible_error
+from .entries import ValidationEntry
 from .loadings import Loadings, NonlinearTerm, own_loadings
+from .rate_model import RateModel
 from .replicates import ReplicateMean
-from .report_model import ReportModel
+from .report_model import MeasurementModelError, ReportModel
+from .sampling import ValidationSample, read_sampling, sampling_in_words
 from .sources import MisreportedCategory, Sources
 from .stated import ErrorProneVariables, StatedError
-from .statement import WAYS, MeasuredError, Statement
+from .statement import MeasuredError, Statement, without_validation
 from .targets import two_valued
-from .way import Pairs, Recipe
+from .way import Pairs, Recipe, ReportResiduals

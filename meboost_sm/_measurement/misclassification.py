@@ -1,6 +1,6 @@
 """The user's statement of how categories are misreported: rates, counts, or a reference."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -8,11 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._data import RowsInUse, Table, as_frame, plain_label
-from .._formula import coding_of
-from .._utilities import Floats, Ints, listing, require
+from .._data import RowsInUse, Table, as_frame, missing_by_column, plain_label
+from .._formula import Reader, coding_of, model_frame
+from .._utilities import Bools, Floats, Ints, describing, limits, listing, require
+from .entries import ValidationEntry, read_entry
+from .rate_model import RateModel, fit_rates
+from .report_model import MeasurementModelError
 from .sources import MisreportedCategory, Sources
-from .way import ValuesOf, Way
+from .way import ReportResiduals, ValuesOf, Way
 
 # Published probabilities are rounded, so a row may miss 1 by this much for each level.
 _ROUNDING = 0.0051
@@ -20,6 +23,10 @@ _ROUNDING = 0.0051
 _MIN_VALIDATED = 10
 # Numbers with fractions and more distinct values than this are no codes of levels.
 _MAX_FRACTIONS = 10
+# Each row has a probability for each level. Estimated rates also cost, in each row, a derivative
+# of each level's column by each rate: the cube of the levels.
+_MAX_LEVELS = 200
+_MAX_LEVELS_IF_ESTIMATED = 25
 
 
 class _Stated(NamedTuple):
@@ -50,7 +57,14 @@ def _read_rates(rates: Mapping[Any, Any], label: str) -> _Stated:
     return _Stated(values, labels=None, is_counts=False, positive=positive)
 
 
-def _read_table(table: pd.DataFrame, label: str, is_counts: bool) -> _Stated:
+def _read_table(name: str, table: pd.DataFrame, label: str, is_counts: bool) -> _Stated:
+    limits.check_size(max(table.shape), _MAX_LEVELS, f"levels in {label}", "Merge levels.")
+    if str(table.index.name) == name != str(table.columns.name):
+        raise ValueError(
+            f"The rows of {label} are named {name!r}, after the recorded variable, but they must "
+            "be the true levels. Transpose the table, with .T; or if its rows are the true levels, "
+            "say so with .rename_axis('true')."
+        )
     true_levels = [str(level) for level in table.index]
     recorded_levels = [str(level) for level in table.columns]
     if sorted(true_levels) != sorted(recorded_levels) or len(set(true_levels)) < len(true_levels):
@@ -92,11 +106,11 @@ def _read_table(table: pd.DataFrame, label: str, is_counts: bool) -> _Stated:
     return _Stated(values, labels, is_counts=True)
 
 
-def _read_statement(value: Any, label: str) -> _Stated:
+def _read_statement(name: str, value: Any, label: str) -> _Stated:
     if isinstance(value, pd.DataFrame):
-        return _read_table(value, label, is_counts=False)
+        return _read_table(name, value, label, is_counts=False)
     if isinstance(value, Mapping) and set(value) == {"counts"}:
-        return _read_table(pd.DataFrame(value["counts"]), label, is_counts=True)
+        return _read_table(name, pd.DataFrame(value["counts"]), label, is_counts=True)
     if isinstance(value, Mapping):
         return _read_rates(value, label)
     raise TypeError(
@@ -113,16 +127,28 @@ def _level_numbers(labels: Any, levels: list[Any]) -> Ints:
     return np.fromiter(found, np.int64)
 
 
-def _codes(series: pd.Series, levels: list[Any], label: str) -> Ints:
-    """Return the number of each value's level, or -1 where it is missing."""
-    codes, seen = pd.factorize(series)
+def _codes(table: Table, column: str, levels: list[Any], name: str) -> Ints:
+    """Return the number of each row's level among the `levels` of `name`; -1 if it is missing."""
+    codes, seen = pd.factorize(table.series(column))
     numbers = _level_numbers(seen, levels)
     if (numbers < 0).any():
         raise ValueError(
-            f"In {label}, {series.name!r} has the level {listing(seen[numbers < 0])}, but the "
-            f"recorded levels are {listing(levels)}. Code both alike, with NaN where it is unknown."
+            f"{column!r} has the level {listing(seen[numbers < 0])}, but the recorded levels of "
+            f"{name!r} are {listing(levels)}. Code both alike, with NaN where it is unknown."
         )
     return np.append(numbers, -1)[codes]
+
+
+def coded_like(name: str, reference: str, table: Table) -> pd.Series:
+    """Return a reference with the type and the labels of its report, where it is known."""
+    report = table.series(name)
+    levels = coding_of(report).levels
+    true = _codes(table, reference, levels, name)
+    numbers, first_rows = np.unique(_codes(table, name, levels, name), return_index=True)
+    # A row without a reference takes any level, so that a type without NaN can stay.
+    example_rows = np.zeros(len(levels), dtype=np.int64)
+    example_rows[numbers[numbers >= 0]] = first_rows[numbers >= 0]
+    return report.iloc[example_rows[true]]
 
 
 def _positive_level(levels: list[Any], stated: _Stated, label: str) -> int:
@@ -159,10 +185,20 @@ def _in_order_of(
     return stated.values[np.ix_(order, order)]
 
 
+def _check_few_levels(levels: list[Any], label: str) -> None:
+    if len(levels) > _MAX_LEVELS_IF_ESTIMATED:
+        raise MeasurementModelError(
+            f"The {len(levels):,} levels in {label} exceed the limit of {_MAX_LEVELS_IF_ESTIMATED} "
+            "for rates that are estimated. Merge levels, or state the probabilities with "
+            "misclassification=."
+        )
+
+
 def _check_enough(counts: Floats, levels: list[Any], label: str) -> None:
+    _check_few_levels(levels, label)
     totals = counts.sum(axis=1)
     if totals.min() < _MIN_VALIDATED:
-        raise ValueError(
+        raise MeasurementModelError(
             f"{label} has {totals.min():g} validated people whose true level is "
             f"{listing([levels[totals.argmin()]])}, and at least {_MIN_VALIDATED} are needed. "
             "Merge levels, or state the probabilities with misclassification=."
@@ -189,7 +225,7 @@ def _check_informative(category: MisreportedCategory, label: str) -> None:
         cause = f"sensitivity and specificity sum to {np.trace(probabilities):.3g}, not above 1"
     else:
         cause = "some true levels are recorded alike, or more often as each other than rightly"
-    raise ValueError(
+    raise MeasurementModelError(
         f"In {label}, {cause}, so the recorded level of {category.name!r} cannot tell the true "
         f"one. Check the rates, and the order of the levels: {listing(category.levels)}."
     )
@@ -210,19 +246,6 @@ def _check_prevalence(category: MisreportedCategory, weights: Floats, label: str
         f"{others @ category.probabilities[:, worst]:.1%}, even if nobody truly had that level. "
         f"Check the rates, and the order of the levels: {listing(category.levels)}."
     )
-
-
-def _is_category(table: Table, name: str) -> bool:
-    """Say whether a column holds labels, or only 0 and 1."""
-    if name not in table:
-        return False
-    return not table.is_numeric(name) or bool(table.series(name).dropna().isin([0, 1]).all())
-
-
-def is_validated_category(name: str, reference: Any, table: Table, study: Table) -> bool:
-    """Say whether an entry of ``validation`` compares a category with a category."""
-    is_column = isinstance(reference, str) and name in study
-    return is_column and _is_category(table, name) and _is_category(study, reference)
 
 
 def _cross_tabulated(true: Ints, recorded: Ints, weights: Floats, n_levels: int) -> Floats:
@@ -247,7 +270,7 @@ class Misclassification(Way):
 
     def read_one(self, name: str, value: Any, label: str) -> Any:
         self.table.require(name, self.option)
-        return _read_statement(value, label)
+        return _read_statement(name, value, label)
 
     def prepare(self, variables: Container[str], rows: RowsInUse) -> None:
         self.keep_only({name: name for name in self.values if name in variables})
@@ -264,7 +287,7 @@ class Misclassification(Way):
                     "numbers. If it was imputed, impute it as a category. If it is a quantity, "
                     "state additive error."
                 )
-            recorded = _codes(table.series(name), levels, label)
+            recorded = _codes(table, name, levels, name)
             category = self._category(name, levels, recorded, rows, label)
             _check_informative(category, label)
             if (category.reference < 0).all():
@@ -292,44 +315,106 @@ class ValidatedCategories(Misclassification):
 
     def __init__(self, options: Mapping[str, Any], table: Table) -> None:
         external = options["validation_data"]
-        self._study = None if external is None else Table(as_frame(external, "validation_data"))
+        self._study = table if external is None else Table(as_frame(external, "validation_data"))
+        self._internal: list[tuple[MisreportedCategory, Floats]] = []  # with the rows' weights
         super().__init__(options, table)
 
-    def read_one(self, name: str, value: Any, label: str) -> str:
-        self.columns[name] = [value]
-        return str(value)
+    def read_one(self, name: str, value: Any, label: str) -> ValidationEntry:
+        entry = read_entry(name, value, label, self.table, self._study)
+        self.columns[name] = [entry.reference]
+        return entry
+
+    def missing_rows(self, variables: Container[str]) -> dict[str, Bools]:
+        in_use = (names for name, names in self.exact_columns().items() if name in variables)
+        return missing_by_column(self.table, list({z: None for names in in_use for z in names}))
+
+    def exact_columns(self) -> dict[str, list[str]]:
+        return {name: entry.bias.variables for name, entry in self.values.items()}
 
     def prepare(self, variables: Container[str], rows: RowsInUse) -> None:
-        for name, reference in self.values.items():
-            if reference in variables:
+        for name, entry in self.values.items():
+            if entry.reference in variables:
                 raise ValueError(
-                    f"{reference!r} is the reference of {name!r}, so it cannot be a covariate. Use "
-                    f"{name!r} in the formula; validated rows take their level from the reference."
+                    f"{entry.reference!r} is the reference of {name!r}, so it cannot be a "
+                    f"covariate. Use {name!r} in the formula; validated rows take their level from "
+                    "the reference."
                 )
         super().prepare(variables, rows)
 
     def _category(
         self, name: str, levels: list[Any], recorded: Ints, rows: RowsInUse, label: str
     ) -> MisreportedCategory:
+        _check_few_levels(levels, label)
         n_levels = len(levels)
-        study = self.table.take(rows.positions) if self._study is None else self._study
-        true = _codes(study.series(self.values[name]), levels, label)
-        if self._study is not None:
-            reported = _codes(study.series(name), levels, label)
-            counts = _cross_tabulated(true, reported, study.counts, n_levels)
-            category = _with_known_rates(name, levels, recorded, counts)
-            return _estimated_elsewhere(category, counts, "external validation", label)
+        entry = self.values[name]
+        is_internal = self._study is self.table
+        study_rows = rows
+        if not is_internal:
+            complete = self._study.complete(entry.bias.variables)
+            study_rows = RowsInUse(complete, np.ones(len(complete)))
+        study = self._study.take(study_rows.positions)
+        true = _codes(study, entry.reference, levels, name)
+        reported = _codes(study, name, levels, name)
+        _check_enough(_cross_tabulated(true, reported, study_rows.counts, n_levels), levels, label)
+        counts = _cross_tabulated(true, reported, study_rows.weights, n_levels)
+        category = _with_known_rates(name, levels, recorded, counts)
+        origin = f"{'internal' if is_internal else 'external'} validation"
 
-        _check_enough(_cross_tabulated(true, recorded, rows.counts, n_levels), levels, label)
-        counts = _cross_tabulated(true, recorded, rows.weights, n_levels)
-        of_cells = _cell_influence(counts)
-        return replace(
-            _with_known_rates(name, levels, recorded, counts),
-            reference=true,
-            influence=of_cells[:, true * n_levels + recorded] * rows.weights * (true >= 0),
-            external_influence=np.zeros((n_levels**2, 0)),
-            origin="internal validation",
-        )
+        if entry.bias.terms:
+            raise MeasurementModelError(f"{label}: the rates of a category take no covariates.")
+            with describing(f"the covariates of {label}"):
+                covariates, in_use = self._covariates(entry, study_rows, rows)
+            fit = fit_rates(true, reported, covariates, study_rows, n_levels)
+            influence = fit.influence
+            category = replace(category, rate_model=RateModel(fit.coefficients, in_use))
+            origin = f"on average; {origin}"
+        elif is_internal:
+            cells = true * n_levels + recorded
+            influence = _cell_influence(counts)[:, cells] * rows.weights * (true >= 0)
+        else:
+            return _estimated_elsewhere(category, counts, origin, label)
+
+        category = replace(category, origin=origin)
+        if not is_internal:
+            none = np.zeros((len(influence), len(rows)))
+            return replace(category, influence=none, external_influence=influence)
+        none = np.zeros((len(influence), 0))
+        category = replace(category, reference=true, influence=influence, external_influence=none)
+        self._internal.append((category, rows.weights))
+        return category
+
+    def _covariates(
+        self, entry: ValidationEntry, study_rows: RowsInUse, rows: RowsInUse
+    ) -> tuple[Floats, Floats]:
+        """Return a constant and the standardized covariates, in the study and in the `rows`."""
+        study = self._study.take(study_rows.positions)
+        reader = Reader(self._study, {})
+        frame = model_frame(entry.bias, reader, study, study_rows.weights)
+        varies = frame.variance > 0
+        center = (frame.mean * varies)[:, None]
+        scale = np.where(varies, np.sqrt(frame.variance), 1.0)[:, None]
+        in_use = frame.spec.build(self.table.take(rows.positions))
+        return (frame.columns - center) / scale, (in_use - center) / scale
+
+    def report_residuals(self) -> Iterator[ReportResiduals]:
+        for category, weights in self._internal:
+            rows = np.flatnonzero(category.reference >= 0)
+            true = category.reference[rows]
+            n_levels = len(category.levels)
+            truth = np.eye(n_levels)[:, true]
+            regressors = truth
+            fitted = category.probabilities[true].T
+            if (model := category.rate_model) is not None:
+                regressors = (truth[:, None] * model.covariates[:, rows]).reshape(-1, len(rows))
+                fitted = model.probabilities()[true, :, rows].T
+            weighted = regressors * weights[rows]
+            solved = np.linalg.pinv(weighted @ regressors.T, hermitian=True) @ weighted
+            # Of two levels, the first has the residuals of the second with the other sign.
+            for level in range(n_levels == 2, n_levels):
+                residuals = (category.recorded[rows] == level) - fitted[level]
+                yield ReportResiduals(
+                    category.name, rows, residuals, regressors, truth[1:], solved * residuals
+                )
 
 
 def _with_known_rates(

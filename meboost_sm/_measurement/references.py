@@ -1,7 +1,6 @@
 """The error of a validation study's references, which any of the other ways can state."""
 
 import copy
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -16,8 +15,6 @@ from .sources import KNOWN
 from .way import Pairs, Way, sources_of
 
 _WAYS = (Variances, Reliabilities, RowSDs, Replicates)
-# The first term of a measurement model: a name in backticks, one in Q(), or plain text.
-_FIRST_TERM = re.compile(r"""\s*(?:`([^`]*)`|Q\(["'](.*?)["']\)|([^+]*))""")
 
 
 class ReferenceCovariance(NamedTuple):
@@ -25,12 +22,6 @@ class ReferenceCovariance(NamedTuple):
 
     by_row: Floats
     influence: Floats  # each row's influence on the weighted sum of `by_row`
-
-
-def reference_in(measurement_model: Any) -> str:
-    """Return the reference's name: the first term of a text such as ``"biomarker + bmi"``."""
-    found = _FIRST_TERM.match(str(measurement_model))
-    return "".join(part or "" for part in found.groups()).strip() if found else ""
 
 
 def take_statements(options: dict[str, Any], references: set[str]) -> dict[str, Any]:
@@ -52,6 +43,20 @@ def take_statements(options: dict[str, Any], references: set[str]) -> dict[str, 
                 taken[way.option] = by_name
                 options[way.option] = {k: v for k, v in given.items() if k not in by_name}
     return taken
+
+
+def rename_statements(options: dict[str, Any], new_names: Mapping[str, str]) -> None:
+    """Make what `options` state about some variables apply to others."""
+
+    def renamed(name: Any) -> Any:
+        return new_names.get(str(name), name)
+
+    for way in _WAYS:
+        given = options[way.option]
+        if isinstance(given, pd.DataFrame):
+            options[way.option] = given.rename(index=renamed, columns=renamed)
+        elif isinstance(given, (Mapping, pd.Series)):
+            options[way.option] = {renamed(name): value for name, value in given.items()}
 
 
 class ReferenceErrors:

@@ -27,6 +27,10 @@ SPARE_ROWS = 10
 _LEAST_SLOPE_Z = 3
 
 
+class MeasurementModelError(EstimationError):
+    """A measurement model is of no use here, though the validated rows may be."""
+
+
 class CorrectedReport(NamedTuple):
     """A report less its bias, and the columns from which the bias was computed."""
 
@@ -136,7 +140,7 @@ def check_enough_rows(count: float, n_params: int, label: str) -> None:
 def check_slope(slope: float, se: float, label: str) -> None:
     """Refuse a report that is not clearly related to the truth."""
     if abs(slope) < _LEAST_SLOPE_Z * se:
-        raise EstimationError(
+        raise MeasurementModelError(
             f"In {label}, the slope of the report on the reference is {slope:.3g} with standard "
             f"error {se:.2g}, so it cannot be told from zero, and no correction has a usable "
             "interval. A larger validation study, or a better reference, is needed."

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._formula import ModelFrame
 from .._utilities import Floats, Ints, limits, listing, mean_filled
+from .rate_model import RateModel
 
 # In place of an estimate's number, for a covariance that was stated and not estimated.
 KNOWN = -1
@@ -54,6 +55,9 @@ class MisreportedCategory:
     origin: str
     positive: int  # of two levels, the number of the one whose rate is the sensitivity
     is_positive_by_default: bool  # whether a sensitivity was stated without naming its level
+    # If the rates depend on covariates. `probabilities` are then their means, and the influences
+    # are on its coefficients.
+    rate_model: RateModel | None = None
 
     def in_words(self) -> str:
         """Describe the rates for a summary."""

@@ -13,14 +13,15 @@ from .._formula import ModelFrame, variables_in
 from .._score import Differences, ErrorCovariance, observed_moments
 from .._utilities import Bools, Floats, listing, require
 from .carry import carry, carry_corrected_reports
+from .entries import ValidationEntry, is_validated_category, reference_in
 from .known import Reliabilities, RowSDs, Variances
 from .loadings import Dependence, find_dependence, own_loadings
-from .misclassification import Misclassification, ValidatedCategories, is_validated_category
-from .references import reference_in, take_statements
+from .misclassification import Misclassification, ValidatedCategories, coded_like
+from .references import rename_statements, take_statements
 from .replicates import Replicates
 from .sources import Sources, as_additive
 from .stated import ErrorProneVariables, StatedError
-from .targets import has_two_values, match_names
+from .targets import has_two_values, match_names, refuse_inexact_bias_covariates
 from .validation import Validation
 from .way import Recipe, Way, sources_of
 
@@ -62,7 +63,24 @@ def _is_given(value: Any) -> bool:
     return value is not None and not (isinstance(value, Mapping) and not value)
 
 
-def _shared_out(options: Mapping[str, Any], table: Table) -> dict[type[Way], Mapping[str, Any]]:
+def without_validation(
+    options: Mapping[str, Any], references: set[str], standing_for: Mapping[str, str]
+) -> dict[str, Any]:
+    """Return the options of a model without its validation study.
+
+    What they state about the `references` goes too, except where one is `standing_for` its report.
+    """
+    options = {**options, "validation": None, "validation_sampling": None}
+    take_statements(options, references - standing_for.keys())
+    rename_statements(options, standing_for)
+    if not any(_is_given(options[way.option]) for way in WAYS):
+        options["delta"] = 0
+    return options
+
+
+def _shared_out(
+    options: Mapping[str, Any], table: Table, categorical: Container[str]
+) -> dict[type[Way], Mapping[str, Any]]:
     """Return the options that each way is to read, for the ways that were given.
 
     ``validation`` goes to one way for numbers and another for categories. What the other options
@@ -73,6 +91,11 @@ def _shared_out(options: Mapping[str, Any], table: Table) -> dict[type[Way], Map
     external = options["validation_data"]
     if external is not None and entries is None:
         raise ValueError("validation_data needs validation, such as {'ffq': 'biomarker'}.")
+    if options["validation_sampling"] is not None and (external is not None or entries is None):
+        raise ValueError(
+            "validation_sampling says how some of your own rows were chosen for validation. It "
+            "needs validation, such as {'report': 'chart'}, and no validation_data."
+        )
     categories = {}
     references = set()
     if hasattr(entries, "items"):
@@ -80,10 +103,10 @@ def _shared_out(options: Mapping[str, Any], table: Table) -> dict[type[Way], Map
         categories = {
             name: reference
             for name, reference in entries.items()
-            if is_validated_category(str(name), reference, table, study)
+            if is_validated_category(str(name), reference, table, study, categorical)
         }
         options["validation"] = {k: text for k, text in entries.items() if k not in categories}
-        references = set(map(reference_in, options["validation"].values()))
+        references = {reference_in(text, study) for text in options["validation"].values()}
     options["reference_statements"] = take_statements(options, references)
     shares: dict[type[Way], Mapping[str, Any]] = dict.fromkeys(WAYS, options)
     shares[ValidatedCategories] = options | {"validation": categories}
@@ -94,13 +117,16 @@ class Statement:
     """All that a model's options say about measurement error.
 
     Making it adds to the table the variables that it defines, and `prepare` removes their bias.
-    `measure` gives the error of the columns that are then built.
+    `measure` gives the error of the columns that are then built. The formula takes the columns
+    that are `categorical` as codes of levels.
     """
 
-    def __init__(self, options: Mapping[str, Any], table: Table) -> None:
+    def __init__(
+        self, options: Mapping[str, Any], table: Table, categorical: Container[str] = ()
+    ) -> None:
         kind = require.choice(options["error"], "error", ("additive", "multiplicative"))
         self.multiplicative = kind == "multiplicative"
-        shares = _shared_out(options, table)
+        shares = _shared_out(options, table, categorical)
         if not shares:
             raise ValueError(_HOW_TO_STATE)
         for way_class in shares:
@@ -121,6 +147,13 @@ class Statement:
                 )
         # These are read here, since `measure` narrows each way to what the formula uses.
         self._stated = {name: way.has_error(name) for way in self._additive for name in way.values}
+        self.validation: dict[str, ValidationEntry] = {
+            name: entry
+            for way in self.ways
+            if way.option == "validation"
+            for name, entry in way.values.items()
+        }
+        self.internal_validation = self.validation if options["validation_data"] is None else {}
         twice = [name for name, count in Counter(self.categories).items() if count > 1]
         if twice:
             raise ValueError(
@@ -162,6 +195,13 @@ class Statement:
             for column in columns
             if column != name
         ]
+
+    def reference_values(self, name: str) -> pd.Series:
+        """Return a report's reference in the report's coding. Unvalidated rows hold any value."""
+        reference = self.internal_validation[name].reference
+        if name in self.categories:
+            return coded_like(name, reference, self._table)
+        return self._table.series(reference)
 
     def has_error(self, name: str) -> bool:
         """Say whether additive error is stated for a column by name."""
@@ -228,6 +268,9 @@ class Statement:
         """Return the error of the design's columns, which were built on the prepared `rows`."""
         if self._additive:
             match_names(self._additive, frame, self.multiplicative)
+        inexact = {*self.categories, *filter(self.has_error, self._stated)}
+        of_categories = [way for way in self.ways if not way.is_additive]
+        refuse_inexact_bias_covariates(of_categories, inexact | {*frame.response.variables})
         as_stated = sources_of(self.ways, rows, frame.values)
         additive = as_additive(as_stated, frame) if self.multiplicative else as_stated
         variables = self._describe_variables(additive, frame)

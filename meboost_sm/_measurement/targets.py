@@ -41,7 +41,7 @@ def match_names(ways: list[Way], frame: ModelFrame, multiplicative: bool) -> Non
         _match_way(way, frame, used, matches)
     _refuse_measurements_as_exact(ways, frame, used - set(matches.stated_by))
     _refuse_unused_terms(frame, used, matches)
-    _refuse_inexact_bias_covariates(ways, {*matches.with_error, *frame.response.variables})
+    refuse_inexact_bias_covariates(ways, {*matches.with_error, *frame.response.variables})
     if multiplicative:
         _refuse_multiplicative_terms(frame, matches.with_error)
 
@@ -160,10 +160,11 @@ def _refuse_misplaced(frame: ModelFrame, name: str, option: str) -> None:
     """Refuse additive error on the response, the intercept or a categorical."""
     if name in frame.response.variables or name == frame.response.name:
         raise ValueError(
-            f"{option} states error for the response {name!r}, but only error in covariates is "
-            "corrected, so remove the statement. Classical (purely random) error in the response "
-            "biases no slope of a linear model: it only widens the intervals. A response that is "
-            "systematically biased or misclassified does bias the effects, and is not corrected."
+            f"{option} states error for the response {name!r}, but stated error is corrected only "
+            "in covariates. Classical (purely random) error in the response biases no slope of a "
+            "linear model, so remove the statement. For a response that is biased or "
+            "misclassified, give its true value in some of your own rows, as in "
+            f"validation={{{name!r}: 'adjudicated'}}."
         )
     if frame.intercept is not None and name == frame.spec.names[frame.intercept]:
         raise ValueError(
@@ -210,7 +211,7 @@ def _refuse_unused_terms(frame: ModelFrame, used: set[str], matches: _Matches) -
             )
 
 
-def _refuse_inexact_bias_covariates(ways: list[Way], inexact: set[str]) -> None:
+def refuse_inexact_bias_covariates(ways: list[Way], inexact: set[str]) -> None:
     """Refuse a measurement model whose covariates have error or are the response."""
     for way in ways:
         for name, columns in way.exact_columns().items():
@@ -218,7 +219,8 @@ def _refuse_inexact_bias_covariates(ways: list[Way], inexact: set[str]) -> None:
             if barred:
                 raise ValueError(
                     f"{way.option}[{name!r}] uses {listing(barred)}, which has error or is the "
-                    "response. Only exact covariates may stand there."
+                    "response. Only exact covariates may stand there. For error that depends on "
+                    "anything else, leave that out and use fit_corrected(method='two_phase')."
                 )
 
 

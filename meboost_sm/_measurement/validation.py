@@ -5,21 +5,22 @@ classical error. A row of the main study that has a reference uses the most prec
 (method/validation.md, "Validation studies").
 """
 
-from collections.abc import Container, Mapping
-from dataclasses import replace
+from collections.abc import Container, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._data import RowsInUse, Table, as_frame, missing_by_column
-from .._formula import Formula, Reader, Spec, column_operand, model_frame, parse_formula
+from .._formula import Reader, Spec, model_frame
 from .._utilities import Bools, Floats, Ints, describing, warn
-from ..exceptions import ErrorStatementWarning, EstimationError
-from .references import ReferenceErrors, reference_in
+from ..exceptions import ErrorStatementWarning
+from .entries import ValidationEntry, read_entry
+from .references import ReferenceErrors
 from .report_model import (
     SLOPE,
     SPARE_ROWS,
+    MeasurementModelError,
     NuisanceEstimate,
     ReportFit,
     ReportModel,
@@ -29,17 +30,10 @@ from .report_model import (
     noise_covariance,
 )
 from .sources import Shift, Sources
-from .way import Pairs, Recipe, ValuesOf, Way
+from .way import Pairs, Recipe, ReportResiduals, ValuesOf, Way
 
 # A report whose noise is below this fraction of its variance equals the reference but for rounding.
 _NO_NOISE = 1e-12
-
-
-class _Entry(NamedTuple):
-    """One entry of ``validation=``, such as ``"biomarker + bmi"``."""
-
-    reference: str
-    bias: Formula  # the intercept and Z
 
 
 class _Replacement(NamedTuple):
@@ -72,40 +66,11 @@ class Validation(Way):
 
     # Reading the option
 
-    def read_one(self, name: str, value: Any, label: str) -> _Entry:
-        if not isinstance(value, str) or "~" in value:
-            raise TypeError(
-                f"{label} must name the reference and then any covariates of the bias, as in "
-                f"'biomarker + bmi'; got {value!r}."
-            )
-        reference = reference_in(value)
-        if "(" in name + reference and not (name in self.table and reference in self._study):
-            raise ValueError(
-                f"{label} takes columns, not terms. Put the transformed values in columns."
-            )
-        self.table.require(name, "validation")
-        for column in (name, reference):
-            self._study.require(
-                column, label if self._is_internal else f"{label}, for validation_data,"
-            )
-        with describing(label if self._is_internal else f"{label} in validation_data"):
-            formula = parse_formula(f"Q({name!r}) ~ {value}", Reader(self._study, {}), [])
-        bias = replace(formula, terms=formula.terms[1:])
-        if (
-            formula.terms[:1] != [(column_operand(reference),)]
-            or not formula.intercept
-            or formula.has_dot
-            or reference in bias.variables
-        ):
-            raise ValueError(
-                f"{label} must be the reference, then any covariates of the bias by name, with "
-                f"the intercept left in; got {value!r}."
-            )
-        for column in bias.variables:
-            self.table.require(column, label)
-        read = [reference, *self._references.columns_read(reference)]
+    def read_one(self, name: str, value: Any, label: str) -> ValidationEntry:
+        entry = read_entry(name, value, label, self.table, self._study)
+        read = [entry.reference, *self._references.columns_read(entry.reference)]
         self.columns[name] = [column for column in read if column in self.table]
-        return _Entry(reference, bias)
+        return entry
 
     def missing_rows(self, variables: Container[str]) -> dict[str, Bools]:
         in_use = (request for name, request in self.values.items() if name in variables)
@@ -128,7 +93,7 @@ class Validation(Way):
         if self._is_internal:
             return None
         names = []
-        for name, (reference, bias) in self.values.items():
+        for name, (_, reference, bias) in self.values.items():
             names += [reference, *self._references.columns_read(reference), name, *bias.variables]
         return self._study, names
 
@@ -151,7 +116,7 @@ class Validation(Way):
 
     def _regress(self, name: str) -> tuple[ReportFit, Spec]:
         """Step 1: regress a report on its reference and Z. Also return what builds Z."""
-        reference, bias = self.values[name]
+        _, reference, bias = self.values[name]
         label = f"validation[{name!r}]"
         rows = self._study_rows
         known = np.zeros(len(rows), dtype=bool)
@@ -198,7 +163,7 @@ class Validation(Way):
         bse = np.sqrt(np.diag(validated.sampling_covariance(influence)))
         check_slope(fit.slope, bse[SLOPE], label)
         if noise.value <= _NO_NOISE * np.var(fit.params @ fit.regressors[:, fit.known]):
-            raise EstimationError(
+            raise MeasurementModelError(
                 f"In {label}, the report has no error of its own: it is a copy of the reference, "
                 "or the error stated for the reference is too large."
             )
@@ -309,6 +274,15 @@ class Validation(Way):
         if not self._is_internal or not self._fits:
             return None
         return np.asarray(np.all([fit.known for fit in self._fits.values()], axis=0))
+
+    def report_residuals(self) -> Iterator[ReportResiduals]:
+        for name, fit in self._fits.items() if self._is_internal else ():
+            rows = np.flatnonzero(fit.known)
+            regressors = fit.regressors[:, rows]
+            truth = regressors[[SLOPE]]
+            yield ReportResiduals(
+                name, rows, fit.residuals[rows], regressors, truth, fit.influence[:, rows]
+            )
 
     def recipes(self) -> list[Recipe]:
         return list(self._models.values())

@@ -14,7 +14,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -61,6 +61,17 @@ class Pairs:
             second_name=self.first_name,
             second=self.first,
         )
+
+
+class ReportResiduals(NamedTuple):
+    """What a measurement model leaves of a report, or of one recorded level, where validated."""
+
+    name: str
+    rows: Ints  # among the rows in use
+    residuals: Floats
+    regressors: Floats  # of the measurement model, as columns x rows
+    truth: Floats  # the reference, or the indicators of its levels, as columns x rows
+    influence: Floats  # on the coefficients of the regressors
 
 
 class Recipe(ABC):
@@ -184,6 +195,10 @@ class Way(ABC):
     def validated_rows(self) -> Bools | None:
         """Return the rows in use that have a reference, in an internal validation study."""
         return None
+
+    def report_residuals(self) -> Iterable[ReportResiduals]:
+        """Return what the measurement models of an internal validation study leave unexplained."""
+        return []
 
     def name_by_position(self, frame: ModelFrame) -> None:
         """Give the design's names to a statement that came without names."""

@@ -182,7 +182,15 @@ class Results:
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._about.n_rows
+        about = self._about
+        return (
+            about.first_phase.n_rows if about.first_phase and self._is_two_phase else about.n_rows
+        )
+
+    @property
+    def _is_two_phase(self) -> bool:
+        """Whether the rows that were not validated were used too."""
+        return False
 
     @property
     def _has_spreads(self) -> bool:
@@ -236,11 +244,16 @@ class Results:
             "No. Groups": about.n_groups,
             "No. Strata": about.n_strata,
         }
+        if (first := about.first_phase) and self._is_two_phase:
+            facts["Validated"] = facts["No. Observations"]
+            facts["No. Observations"] = f"{first.n_counted:.10g}"
+            facts["Rows of data"] = first.n_rows if first.n_rows != first.n_counted else None
+            facts["Events validated"] = facts.pop("No. Events", None)
         return [(name, str(value)) for name, value in facts.items() if value is not None]
 
     def _data_notes(self) -> list[str]:
         about = self._about
-        notes = []
+        notes = [about.first_phase.note(self._is_two_phase)] if about.first_phase else []
         for recipe in about.recipes:
             if recipe.name in about.spec.variables:
                 notes += recipe.notes()
@@ -254,7 +267,7 @@ class Results:
         )
 
     def _warnings(self) -> list[str]:
-        distinct = dict.fromkeys([*self._about.cautions, *self._cautions])
+        distinct = dict.fromkeys([*self._about.cautions, *self._about.doubts, *self._cautions])
         return [f"Warning: {text}" for text in distinct]
 
     def _repr_html_(self) -> str:

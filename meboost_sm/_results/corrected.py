@@ -9,7 +9,16 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._design import Design
-from .._inference import Inference, MeasuredFit, fit_measured, leave_one_out_changes
+from .._inference import (
+    Inference,
+    Influence,
+    MeasuredFit,
+    fit_measured,
+    influence_on_estimates,
+    leave_one_out_changes,
+    two_phase,
+    unit_sums,
+)
 from .._score import Baseline
 from .._storage import saved
 from .._utilities import Bools, Floats, Frame, Ints, PerRow, require
@@ -145,6 +154,22 @@ class CorrectedResults(InferenceResults):
         rows = self._rows_estimated_on()
         return model._estimated(self._origin, self.cov_type, method, rows=rows)
 
+    def _fit_naive(self) -> InferenceResults:
+        first_phase = self.model._design.first_phase
+        if self._is_two_phase and first_phase is not None:
+            return self._repeated_on(first_phase.design)
+        return super()._fit_naive()
+
+    def _influence(self) -> Influence:
+        """Return the rows' influence on the estimates. It is not stored, so this fits again."""
+        design = self._analysed_design()
+        names = self._about.spec.names
+        if self._is_two_phase:
+            return two_phase(*design.phases(), names, self.cov_type).influence
+        rows = self._rows_estimated_on()
+        method = self._inference.method
+        return influence_on_estimates(design.data().problem, names, rows, self.cov_type, method)
+
     def remove_data(self) -> None:
         if self.model._design.problem is not None:
             with suppress(EstimationError):
@@ -167,18 +192,16 @@ class CorrectedResults(InferenceResults):
 
     @property
     def method(self) -> str:
-        """``"corrected_score"`` or ``"regression_calibration"``."""
-        return self._inference.method
+        """The method that the summary names: as for `MEBoost.fit_corrected`, or ``"naive"``."""
+        return "naive" if self._about.ignores_error else self._inference.method
+
+    @property
+    def _is_two_phase(self) -> bool:
+        return self.method == "two_phase"
 
     @property
     def _method_name(self) -> str:
-        about = self._about
-        if about.ignores_error:
-            return "naive"
-        is_all_deconvolved = about.deconvolved is not None and not about.error_variance.any()
-        if self.method == "corrected_score" and not is_all_deconvolved:
-            return about.family.score_name
-        return "regression calibration"
+        return self.method.replace("_", "-" if self._is_two_phase else " ")
 
     @property
     def cov_type(self) -> str:
@@ -219,7 +242,14 @@ class CorrectedResults(InferenceResults):
         design = self._analysed_design()
         problem, rows = design.data()
         used = self._rows_estimated_on()
-        changes = leave_one_out_changes(problem, self._about.spec.names, used, self.method)
+        names = self._about.spec.names
+        if self._is_two_phase and design.first_phase is not None:
+            by_row = two_phase(*design.phases(), names, "HC3").influence.rows
+            design = design.first_phase.design
+            problem, rows = design.data()
+            changes = unit_sums(problem, by_row / problem.row_counts ** (problem.groups is None))
+        else:
+            changes = leave_one_out_changes(problem, names, used, self._inference.method)
         units = rows.index if problem.groups is None else design.group_labels()
         table = pd.DataFrame(changes.T / self.bse.to_numpy(), units, self._names)
         return table if used is None else table.iloc[np.unique(problem.units[used])]
@@ -300,6 +330,10 @@ class CorrectedResults(InferenceResults):
         notes = list(origin.notes)
         if self._corrects:
             notes.append("Effects are those of the true covariates; 'naive' ignores the error.")
+        score_name = self._about.family.score_name
+        is_scored = self.method == "corrected_score" and self._about.error_variance.any()
+        if is_scored and score_name != self._method_name:
+            notes.append(f"This family's corrected score is the {score_name}.")
         title = f"{'Naive' if self._about.ignores_error else 'Corrected'} Regression Results"
         max_terms = len(self._params) if max_terms is None else max_terms
         shown = largest_effects(self._about, self._params, self._in_model(), max_terms)

@@ -119,6 +119,10 @@ class PooledResults(InferenceResults):
     def _method_name(self) -> str:
         return self._pooled.method
 
+    @property
+    def _is_two_phase(self) -> bool:
+        return self._method_name == "two-phase"
+
     @cached_property
     def _total_factor(self) -> Floats:
         return np.hstack([self._pooled.factor, self._pooled.between])

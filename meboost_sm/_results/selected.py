@@ -146,7 +146,7 @@ class SelectionResults(Results):
         problem = self._fitted_problem()
         return fit_measured(design, problem, self._params, self._held_out, is_selected=True)
 
-    def refit(self, *, cov_type: str = "HC0", method: str = "corrected_score") -> CorrectedResults:
+    def refit(self, *, cov_type: str = "HC0", method: str | None = None) -> CorrectedResults:
         """Solve the corrected equations on the selected columns, with standard errors.
 
         The standard errors ignore the selection. `MEBoost.fit_debiased` gives ones that do not.

@@ -17,6 +17,11 @@ _MOST_VARIABLES_LISTED = 10
 
 def check_has_error(about: Description) -> None:
     """Refuse a sensitivity analysis of a model without error."""
+    if about.first_phase is not None and about.error_kinds == ["validation"]:
+        raise ValueError(
+            "This analysis takes its true values from the validated rows, and assumes no amount of "
+            "error, so there is nothing to scale. To see what the error did, compare it with naive."
+        )
     if not about.error_kinds:
         raise ValueError(
             "No term has stated error, so there is nothing to scale. State some when you build "
@@ -71,7 +76,15 @@ def column_reliabilities(about: Description, scale: float = 1.0) -> Floats:
 
 def n_error_prone_columns(about: Description) -> int:
     """Count the columns that have error, or that were deconvolved for it."""
-    return int(np.count_nonzero(column_reliabilities(about) != 1))
+    has_error = column_reliabilities(about) != 1
+    if about.first_phase is not None:
+        reports = about.first_phase.references.keys()
+        spec = about.spec
+        has_error[spec.plain_places] |= np.isin(spec.plain, list(reports))
+        for block in spec.blocks:
+            if any(reports & set(factor.variables) for factor in block.factors):
+                has_error[block.places[block.places >= 0]] = True
+    return int(np.count_nonzero(has_error))
 
 
 def stated_figures(about: Description) -> dict[tuple[str, ...], float]:
@@ -149,14 +162,18 @@ def uncertainty_notes(about: Description) -> list[str]:
     """Say for which part of the error the standard errors allow, and which they take as known."""
     if not about.error_kinds:
         return []
+    sources = " ".join(variables_in_use(about)["source"])
     # A stated reliability is applied to an estimated variance, but is itself taken as known.
-    estimated = [option for option in about.estimated_from if option != "reliability"]
+    # Results of early releases have no sources.
+    words = sources if about.first_phase else " ".join([sources, *about.error_kinds])
+    estimated = [option for option in ("replicates", "validation") if option in words]
     notes = []
     if estimated:
         notes.append(
             f"The standard errors allow for estimating the error from {' and '.join(estimated)}."
         )
-    if not estimated or variables_in_use(about)["source"].str.contains("stated|SD by row").any():
+    is_all_known = not estimated and about.first_phase is None
+    if is_all_known or "stated" in sources or "SD by row" in sources:
         notes.append(
             "The error that you stated is taken as known: the intervals do not allow for doubt "
             "about it. A sensitivity analysis shows how much rests on it."

@@ -12,7 +12,6 @@ from .._inference import (
     CumulativeHazardErrors,
     DeconvolvedColumns,
     Influence,
-    influence_on_estimates,
     trend_score,
 )
 from .._utilities import Floats, Frame, Ints, PerRow, describing, require
@@ -37,6 +36,11 @@ class CorrectedFit(Predictor, Protocol):
 
     @property
     def method(self) -> str: ...
+
+    @property
+    def _is_two_phase(self) -> bool: ...
+
+    def _influence(self) -> Influence: ...
 
     def _analysed_design(self) -> Design: ...
 
@@ -148,14 +152,14 @@ def _standard_errors(
 
     With `max_times`, only so many are computed for a curve, and the others are interpolated.
     """
-    whole = results._analysed_design().data().problem
-    used = results._rows_estimated_on()
-    influence = Influence(np.empty((0, whole.n_rows)), np.empty((0, 0)))
-    if whole.n_columns:
-        names = results._about.spec.names
-        influence = influence_on_estimates(whole, names, used, results.cov_type, results.method)
+    design = results._analysed_design()
     errors_of = CumulativeHazardErrors(
-        whole, used, results._params, influence, _deconvolved(results.model._design)
+        design.data().problem,
+        results._rows_estimated_on(),
+        results._params,
+        results._influence(),
+        _deconvolved(results.model._design),
+        design.phases()[1:] if results._is_two_phase else None,
     )
 
     baseline = solved_baseline(results)

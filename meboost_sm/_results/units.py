@@ -1,6 +1,7 @@
 """The change in a covariate for which its effect is reported: the ``per`` option."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
@@ -42,7 +43,7 @@ def column_spreads(design: Design) -> Spreads:
     problem = design.data().problem
     # A deconvolved column varies less than what was measured, so it is read as recorded.
     # A validated column is read in the units of its reference, as its coefficient is.
-    recorded = design.ignoring_error().data().problem.columns
+    recorded = replace(design, first_phase=None).ignoring_error().data().problem.columns
     has_error = design.description.error_variance > 0
     counts = problem.weights * problem.n_counted / problem.weights.sum()
     sd = np.zeros(problem.n_columns)

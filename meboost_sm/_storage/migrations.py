@@ -24,8 +24,14 @@ _ADDED_IN_VERSION_3: dict[str, dict[str, Any]] = {
 }
 # The same for version 4. A field that it added to results is None where it was not recorded.
 _ADDED_IN_VERSION_4: dict[str, dict[str, Any]] = {
-    "Description": {"imputation": None, "dot_omits": {}},
-    "Design": {"gaps": None},
+    "Description": {
+        "imputation": None,
+        "dot_omits": {},
+        "first_phase": None,
+        "refusals": {},
+        "doubts": [],
+    },
+    "Design": {"gaps": None, "first_phase": None, "second_phase": None},
     "HeldOut": {"folds_of_copies": None},
     "Problem": {"mean_weight": np.nan},
     "Refits": {"test_deviance": None, "test_squared_error": None, "n_test_rows": None},

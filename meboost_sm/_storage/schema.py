@@ -20,12 +20,18 @@ from .._deconvolution import (
     Part,
     TrueDistribution,
 )
-from .._design import Description, Design
+from .._design import Description, Design, FirstPhase, Phase
 from .._formula import Block, Factor, Spec
 from .._imputation import Gaps, Imputation, NormalModel
 from .._inference import Debiased, Inference, MeasuredFit, Pooled, Refits, Subsamples
 from .._lasso import PenaltyPath
-from .._measurement import ErrorProneVariables, ReplicateMean, ReportModel, StatedError
+from .._measurement import (
+    ErrorProneVariables,
+    ReplicateMean,
+    ReportModel,
+    StatedError,
+    ValidationSample,
+)
 from .._score import (
     Baseline,
     Binomial,
@@ -52,9 +58,15 @@ RECORDS: dict[str, tuple[type, str]] = {
         """formula response modelled_level family spec intercept kept per_row recipes n_rows
         n_counted n_dropped n_groups n_strata variance error_variance stated error_kinds
         cautions outcome_facts baseline_labels distributions naive_spec ignores_error
-        calibrated=deconvolved imputation dot_omits""",
+        calibrated=deconvolved imputation dot_omits first_phase refusals doubts""",
     ),
-    "Design": (Design, "description problem rows calibration=deconvolution gaps"),
+    "Design": (
+        Design,
+        "description problem rows calibration=deconvolution gaps first_phase second_phase",
+    ),
+    "FirstPhase": (FirstPhase, "references sampling n_rows n_counted"),
+    "Phase": (Phase, "design sample"),
+    "ValidationSample": (ValidationSample, "is_validated probabilities strata"),
     "Gaps": (Gaps, "is_gap error"),
     "Imputation": (Imputation, "models mean filled_share"),
     "NormalModel": (NormalModel, "columns mean sd covariance"),

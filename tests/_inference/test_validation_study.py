@@ -114,11 +114,10 @@ def test_one_unvalidated_row_that_fits_by_chance_gets_no_great_weight():
         ("cox", lambda d: (d.died & (d.y < 0.5)) | (d.index < 200)),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Who is validated depends on the report")
 def test_rows_chosen_by_their_response_count_alike(family, chosen):
     data = study(family, n=3000, report_sd=0.4)
     data["marker"] = data["true"].where(chosen(data))
-    with pytest.warns(ErrorStatementWarning, match="depend on the response"):
+    with pytest.warns(ErrorStatementWarning, match="Who is validated depends on .*the response"):
         fit = build(data, family).fit_corrected()
     assert abs(fit.params["w"] - 0.5) < 3 * fit.bse["w"]
 

@@ -198,7 +198,7 @@ def test_error_in_a_term_is_error_in_its_variable(data):
 
 
 def test_error_in_the_response_is_explained(data):
-    with pytest.raises(ValueError, match="biases no slope.*systematically biased.*not corrected"):
+    with pytest.raises(ValueError, match="biases no slope.*biased or misclassified.*validation="):
         model(data, reliability={"y": 0.8})
 
 

@@ -181,7 +181,6 @@ def test_reports_validated_in_different_people():
     ("options", "message"),
     [
         ({"data": study(known=8)}, "too few validation rows: 8"),
-        ({"validation": {"ffq": "meter"}}, "cannot be told from zero"),
         ({"validation_data": study().drop(columns="marker")}, "validation_data.*'marker'"),
         ({"validation_data": study().drop(columns="bmi")}, "'bmi'.*validation_data"),
         ({"validation_data": study(), "validation": None, "delta": 0}, "needs validation"),
@@ -265,6 +264,7 @@ def test_an_external_study_may_have_other_intakes():
 )
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 @pytest.mark.parametrize("external", [False, True])
+@pytest.mark.filterwarnings("ignore:Given its reference")  # tv shares the error of ffq
 def test_naive_estimates_are_those_of_statsmodels_whatever_the_transform(term, family, external):
     data, formula = study(family=family), f"y ~ {term} + bmi"
     other = study(300, seed=1) if external else None
