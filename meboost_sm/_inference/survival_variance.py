@@ -15,7 +15,6 @@ from .._score import Cox, Problem, equations
 from .._utilities import Floats, Ints, spans
 from .hazard_trend import NUDGE, DeconvolvedColumns
 from .sandwich import Influence, Nuisance, stacked_terms, variance_factor
-from .two_phase import in_all_rows
 
 
 class _MixtureBaseline:
@@ -95,8 +94,7 @@ class CumulativeHazardErrors:
         residuals = (problem.weights * r)[None]
         terms = stacked_terms(residuals, nuisance, self._whole, self._rows)
         if self._first_phase is not None:
-            reported, sample = self._first_phase
-            terms = terms._replace(rows=in_all_rows(terms.rows, sample, reported.row_counts))
+            terms = terms._replace(rows=self._first_phase[1].in_all_rows(terms.rows))
         baseline_factor = self._factor(terms)
         baseline_by_beta = -self._gradients @ mean_weights
         if self._mixture is not None:

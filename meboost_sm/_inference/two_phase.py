@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._measurement import ValidationSample
-from .._score import Problem, equations, linear_algebra, naive_estimate, sums_by
+from .._score import Problem, equations, linear_algebra, naive_estimate
 from .._utilities import Floats, describing
 from ..exceptions import EstimationError
 from .root import check_rank
@@ -66,9 +66,7 @@ def two_phase(
         failure = str(error)
 
     # Step 4.
-    by_row = added.in_all_rows + in_all_rows(
-        effects.rows - added.in_validated_rows, sample, reported.row_counts
-    )
+    by_row = added.in_all_rows + sample.in_all_rows(effects.rows - added.in_validated_rows)
     to_data = validated.uncenter(np.eye(len(names)))
     total = Influence(to_data.T @ by_row, to_data.T @ effects.external)
     naive_to_data = reported.uncenter(np.eye(len(names)))
@@ -153,8 +151,8 @@ def _slopes(
     metric = linear_algebra.whitening(joint[true, true], problem.scale).T @ joint[true, true]
     counts = problem.row_counts
     root_weights = np.sqrt((1 - sample.probabilities[sample.rows]) / counts)
-    target = _within_strata(on_beta, sample, counts) * root_weights
-    given = _within_strata(on_gamma, sample, counts) * root_weights
+    target = sample.within_strata(on_beta) * root_weights
+    given = sample.within_strata(on_gamma) * root_weights
     # The strata may explain all of some influence, and leave only rounding.
     sizes = np.sqrt(on_gamma**2 @ (1 / counts))
     sizes[sizes == 0] = 1.0
@@ -173,39 +171,3 @@ def _slopes(
     gain_by_chance = np.sum((metric @ residuals) ** 2 @ leverage)
     share = 1 - gain_by_chance / gain if gain > gain_by_chance else 0.0
     return np.asarray(structured + share * remaining @ to_basis)
-
-
-def _stratum_means(terms: Floats, sample: ValidationSample, counts: Floats) -> Floats:
-    """Return, for each of all the rows, the mean of the validated rows' `terms` in its stratum.
-
-    It is 0 where the probabilities were given, and where one row alone would hide its own variance.
-    """
-    if sample.strata is None:
-        return np.zeros((len(terms), len(sample.is_validated)))
-    strata = sample.strata[sample.rows]
-    sizes = np.bincount(strata, counts)
-    return np.asarray((sums_by(strata, terms) / sizes * (sizes > 1))[:, sample.strata])
-
-
-def _within_strata(terms: Floats, sample: ValidationSample, counts: Floats) -> Floats:
-    """Return the validated rows' `terms` less the means of their strata."""
-    return terms - counts * _stratum_means(terms, sample, counts)[:, sample.rows]
-
-
-def in_all_rows(terms: Floats, sample: ValidationSample, counts: Floats) -> Floats:
-    """Turn the validated rows' influence on a weighted fit into that of all rows (step 4).
-
-    Probabilities that are estimated make each stratum count by its true size. So its mean belongs
-    to all its rows, and only the deviations from that mean to the validated ones.
-    """
-    rows = sample.rows
-    result = np.zeros((len(terms), len(counts)))
-    if sample.strata is None:
-        result[:, rows] = terms
-        return result
-    result += counts * sample.probabilities * _stratum_means(terms, sample, counts[rows])
-    # The deviations have lost a degree of freedom, as far as the stratum was sampled.
-    sizes = np.bincount(sample.strata[rows], counts[rows])[sample.strata[rows]]
-    lost = (1 - sample.probabilities[rows]) / np.where(sizes > 1, sizes - 1, np.inf)
-    result[:, rows] += _within_strata(terms, sample, counts[rows]) * np.sqrt(1 + lost)
-    return result

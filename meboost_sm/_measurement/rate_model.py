@@ -31,6 +31,19 @@ class RateModel:
         """Return true levels x recorded levels x rows."""
         return np.asarray(softmax(self.coefficients @ self.covariates, axis=1))
 
+    def of_recorded(self, recorded: Ints, scale: float) -> Floats:
+        """Return true levels x rows: the probability of each row's `recorded` level.
+
+        `scale` multiplies each probability of a wrong level, as far as that leaves any right one.
+        """
+        probabilities = self.probabilities()[:, recorded, np.arange(len(recorded))]
+        perfect = np.eye(len(probabilities))[:, recorded]
+        return np.asarray(np.maximum(perfect + scale * (probabilities - perfect), 0))
+
+    def moved(self, change: Floats) -> "RateModel":
+        """Return the model with a `change` added to its coefficients."""
+        return RateModel(self.coefficients + change, self.covariates)
+
 
 class RateFit(NamedTuple):
     """The coefficients of a `RateModel`, and the rows' influence on them in reading order."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data import RowsInUse, Table, per_row, per_row_floats
+from .._score import sums_by
 from .._utilities import Bools, Floats, Ints, count_of, listing
 
 _OPTION = "validation_sampling"
@@ -19,11 +20,46 @@ class ValidationSample:
     is_validated: Bools
     probabilities: Floats  # of being validated; NaN is allowed in a row that was not
     strata: Ints | None  # within which the probabilities were estimated; None if they were given
+    counts: Floats  # how many observations each row stands for
 
     @property
     def rows(self) -> Ints:
         """The positions of the validated rows."""
         return np.flatnonzero(self.is_validated)
+
+    def _stratum_means(self, terms: Floats) -> Floats:
+        """Return, for each of all the rows, its copies of the mean term in its stratum.
+
+        That is 0 for given probabilities, and where one row alone would hide its own variance.
+        """
+        if self.strata is None:
+            return np.zeros((*terms.shape[:-1], len(self.counts)))
+        strata = self.strata[self.rows]
+        sizes = np.bincount(strata, self.counts[self.rows])
+        means = sums_by(strata, terms) / sizes * (sizes > 1)
+        return np.asarray(means[..., self.strata] * self.counts)
+
+    def within_strata(self, terms: Floats) -> Floats:
+        """Return the validated rows' `terms`, on the last axis, less the means of their strata."""
+        return terms - self._stratum_means(terms)[..., self.rows]
+
+    def in_all_rows(self, terms: Floats) -> Floats:
+        """Turn the validated rows' influence on a weighted estimate into that of all rows.
+
+        Probabilities that are estimated make each stratum count by its true size. So its mean
+        belongs to all its rows, and only the deviations from that mean to the validated ones.
+        """
+        rows = self.rows
+        result = self._stratum_means(terms)
+        deviations = terms - result[..., rows]
+        if self.strata is not None:
+            result *= self.probabilities
+            # The deviations have lost a degree of freedom, as far as the stratum was sampled.
+            sizes = np.bincount(self.strata[rows], self.counts[rows])[self.strata[rows]]
+            lost = (1 - self.probabilities[rows]) / np.where(sizes > 1, sizes - 1, np.inf)
+            deviations *= np.sqrt(1 + lost)
+        result[..., rows] += deviations
+        return result
 
 
 def _names_strata(given: Any) -> bool:
@@ -45,7 +81,8 @@ def read_sampling(
 ) -> ValidationSample:
     """Return the probability that each of the `rows` had of being validated."""
     if given is not None and not _names_strata(given):
-        return ValidationSample(is_validated, _given(given, table, rows, is_validated), None)
+        probabilities = _given(given, table, rows, is_validated)
+        return ValidationSample(is_validated, probabilities, None, rows.counts)
 
     names = list(dict.fromkeys(given or []))
     for name in names:
@@ -69,7 +106,7 @@ def read_sampling(
             "Nothing then shows what is true of them. Validate some rows of each stratum. If the "
             "choice did not depend on a column, or only on bands of it, name fewer or coarser ones."
         )
-    return ValidationSample(is_validated, shares[strata], strata)
+    return ValidationSample(is_validated, shares[strata], strata, rows.counts)
 
 
 def _given(given: Any, table: Table, rows: RowsInUse, is_validated: Bools) -> Floats:

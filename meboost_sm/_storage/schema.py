@@ -27,6 +27,7 @@ from .._inference import Debiased, Inference, MeasuredFit, Pooled, Refits, Subsa
 from .._lasso import PenaltyPath
 from .._measurement import (
     ErrorProneVariables,
+    RateModel,
     ReplicateMean,
     ReportModel,
     StatedError,
@@ -65,8 +66,9 @@ RECORDS: dict[str, tuple[type, str]] = {
         "description problem rows calibration=deconvolution gaps first_phase second_phase",
     ),
     "FirstPhase": (FirstPhase, "references sampling n_rows n_counted"),
+    "RateModel": (RateModel, "coefficients covariates"),
     "Phase": (Phase, "design sample"),
-    "ValidationSample": (ValidationSample, "is_validated probabilities strata"),
+    "ValidationSample": (ValidationSample, "is_validated probabilities strata counts"),
     "Gaps": (Gaps, "is_gap error"),
     "Imputation": (Imputation, "models mean filled_share"),
     "NormalModel": (NormalModel, "columns mean sd covariance"),
