@@ -24,7 +24,6 @@ from . import (
     overcorrection,
     paired_readings,
     runaway_paths,
-    smooth_effect,
     stated_error,
     stray_columns,
     substudies,
@@ -70,7 +69,7 @@ OF_COLUMNS = (
     exposure_models.heap,
     exposure_models.too_many_knots,
     exposure_models.falling_risk,
-    smooth_effect.groups_of_a_smooth_effect,
+    exposure_models.groups_as_steps,
 )
 # Of the two ways to use an internal validation study. What they find waits for a fit of that way.
 OF_MEASUREMENT_MODELS = (validation_study.misfit_of_measurement_model,)

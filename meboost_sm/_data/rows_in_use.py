@@ -34,6 +34,8 @@ class RowsInUse:
         The label of each cluster.
     strata, stratum_sizes
         In a survey: each row's stratum, and the clusters of each stratum in the whole design.
+    is_subsample
+        Whether the weights undo the choice of the rows, as for a validation sample.
     """
 
     positions: Ints
@@ -44,6 +46,7 @@ class RowsInUse:
     strata: Ints | None = None
     stratum_sizes: Ints | None = None
     mean_weight: float = 1.0
+    is_subsample: bool = False
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -55,8 +58,8 @@ class RowsInUse:
 
     @property
     def population_counts(self) -> Floats | None:
-        """What each row counts for in a quantile: in a survey its weight, or else its frequency."""
-        if self.strata is None:
+        """What each row counts for in a quantile: its sampling weight, or else its frequency."""
+        if self.strata is None and not self.is_subsample:
             return self.frequencies
         return self.weights * self.n_observations / self.weights.sum()
 

@@ -1,12 +1,13 @@
 """Curves, ratios and categories in error-prone variables → their expected true values."""
 
-from .columns import Part
+from .columns import Part, predictor_moments
 from .deconvolution import Deconvolution
 from .distribution import TrueDistribution, measured_distributions
-from .exposures import Exposure, FittedExposure
+from .exposure_model import FittedExposure
+from .exposures import Exposure
 from .grid import Grid
+from .groups import Groups
 from .hazard_mixture import baseline_of, log_hazards_of, scores_among_survivors
-from .measurements import HEAP_FRACTION, ConfusionTable, Measurements
+from .measurements import ConfusionTable, Measurements
 from .notes import DeconvolvedTerms
-from .plan import Deconvolved, FittedTerm, deconvolve
-from .steps import contrasts_under, expected_values
+from .plan import Deconvolved, deconvolve, is_grouping

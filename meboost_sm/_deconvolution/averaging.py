@@ -16,7 +16,12 @@ from .._utilities import Floats
 _SMALLEST_PROBABILITY = 1e-12
 # A stratum in which nobody or everybody has the event is taken to have one of these risks.
 _RISK_RANGE = (1e-3, 0.99)
-_NEWTON_STEPS = 15
+# Beyond these logs of a cumulative hazard, the risk is as good as 0 or 1.
+_LOG_HAZARD_RANGE = (-25.0, 3.0)
+_HALVINGS = 40
+# A row of higher log cumulative hazard has its event early, so its follow-up ends here. A risk that
+# had rounded to 1 could not be averaged.
+_HIGHEST_LEVEL = 1.5
 # Under a log link, the mean at a node is at most exp(this) times that at the row's expected
 # columns. Otherwise a node that is all but impossible, such as a denominator near 0, swamps all.
 _MAX_LOG_RATIO = 4.0
@@ -25,13 +30,15 @@ _MAX_LOG_RATIO = 4.0
 class Link(NamedTuple):
     """The `mean` at a linear predictor, its derivative `slope` given that mean, and its `inverse`.
 
-    `level` turns a problem's linear predictor into the argument of `mean`.
+    `level` turns a problem's linear predictor into the argument of `mean`. If that
+    `is_relative`, it is 0, and a mean is compared with that at the row's expected columns.
     """
 
     mean: Callable[[Floats], Floats]
     slope: Callable[[Floats], Floats]
     inverse: Callable[[Floats], Floats]
     level: Callable[[Problem, Floats], Floats]
+    is_relative: bool = False
 
 
 def _inside(probability: Floats) -> Floats:
@@ -40,6 +47,10 @@ def _inside(probability: Floats) -> Floats:
 
 def _bounded_exp(eta: Floats) -> Floats:
     return np.exp(np.minimum(eta, _MAX_LOG_RATIO))
+
+
+def _bounded_hazard(log_hazard: Floats) -> Floats:
+    return np.exp(np.clip(log_hazard, *_LOG_HAZARD_RANGE))
 
 
 def _level_of_risk(problem: Problem, eta: Floats) -> Floats:
@@ -56,24 +67,31 @@ def _level_of_risk(problem: Problem, eta: Floats) -> Floats:
     def stratum_mean(values: Floats) -> Floats:
         return np.asarray((np.bincount(strata, values * problem.weights) / totals)[strata])
 
+    # Bisection for the baseline that gives each stratum its observed risk.
     events = np.asarray(problem.family.events(problem.outcome))
     observed_risk = np.clip(stratum_mean(events), *_RISK_RANGE)
-    relative_hazard = np.exp(eta - stratum_mean(eta))
-    # Newton's method for the cumulative hazard that gives the observed risk. It rises to its root.
-    hazard = np.zeros(len(eta))
-    for _ in range(_NEWTON_STEPS):
-        survival = np.exp(-hazard)
-        shortfall = observed_risk - stratum_mean(1 - survival)
-        hazard += relative_hazard * shortfall / stratum_mean(relative_hazard * survival)
+    log_hazard = eta - stratum_mean(eta)
+    step = np.ptp(eta) + np.ptp(_LOG_HAZARD_RANGE)
+    for _ in range(_HALVINGS):
+        risk = -np.expm1(-_bounded_hazard(log_hazard))
+        step /= 2
+        log_hazard += step * np.sign(observed_risk - stratum_mean(risk))
+    # Unbounded, one row far out in a tail would decide where the middle is.
+    hazard = _bounded_hazard(log_hazard)
     risk = -np.expm1(-hazard)
     at_events = stratum_mean(risk - hazard * np.exp(-hazard))
     at_middle = stratum_mean(risk * hazard / 2)
-    return np.asarray(np.log(hazard * at_events / at_middle))
+    return np.asarray(np.minimum(log_hazard + np.log(at_events / at_middle), _HIGHEST_LEVEL))
 
 
+def _no_level(problem: Problem, eta: Floats) -> Floats:
+    return np.zeros_like(eta)
+
+
+IDENTITY = Link(np.asarray, np.ones_like, np.asarray, _no_level, is_relative=True)
 _LINKS = {
     # Under a log link the rest of the predictor is a factor of the mean, and cancels.
-    "log": Link(_bounded_exp, lambda mean: mean, np.log, lambda problem, eta: np.zeros_like(eta)),
+    "log": Link(_bounded_exp, lambda mean: mean, np.log, _no_level, is_relative=True),
     "logit": Link(
         lambda eta: (1 + np.tanh(eta / 2)) / 2,
         lambda mean: _inside(mean * (1 - mean)),
@@ -83,7 +101,7 @@ _LINKS = {
 }
 # Under proportional hazards, the risk over a fixed follow-up has the complementary log-log link.
 _RISK = Link(
-    lambda eta: -np.expm1(-np.exp(eta)),
+    lambda eta: -np.expm1(-_bounded_hazard(eta)),
     lambda mean: _inside((mean - 1) * np.log1p(-_inside(mean))),
     lambda mean: np.log(-np.log1p(-_inside(mean))),
     _level_of_risk,

@@ -9,7 +9,7 @@ A column f is computed as its value at the measurement plus its expected *deviat
 
 A row's `grid_weight` is the weight of the grid's result against f(w) (step 3). It is 1 for most
 rows, which leaves the sum of pi_k f(x_k), and 0 for an exact one. `model.weights` are the rows'
-weights. `fitted.params` are the exposure model's a and C, and `working.params` are beta.
+weights. `fitted.params` are the exposure model's a and C, and `averaging.params` are beta.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ import numpy as np
 
 from .._utilities import Floats, Ints
 from .averaging import Link, average
-from .exposures import FittedExposure
+from .exposure_model import FittedExposure
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Part:
         return np.asarray(self.row_factor[rows] * (at_nodes - self.at_measurement[rows]))
 
 
-class WorkingFit(NamedTuple):
+class Averaging(NamedTuple):
     """The estimate about which the averaged mean is made linear."""
 
     link: Link
@@ -72,11 +72,11 @@ class ColumnDerivatives(NamedTuple):
 
 
 def expectations(
-    fitted: FittedExposure, parts: list[Part], working: WorkingFit | None = None
+    fitted: FittedExposure, parts: list[Part], averaging: Averaging | None = None
 ) -> Expectations:
     """Return each part's mean deviation from f(w) under the posterior (step 3).
 
-    With a `working` fit, the weights are the posterior times dmu/deta (step 5).
+    With `averaging`, the weights are the posterior times dmu/deta (step 5).
     """
     model = fitted.model
     expected = np.empty((len(parts), len(model.weights)))
@@ -87,12 +87,12 @@ def expectations(
         posterior = fitted.posterior(rows)
         deviations = np.array([part.deviation(rows) for part in parts])
         on_grid = fitted.grid_weight[rows]
-        if working is None:
+        if averaging is None:
             expected[:, rows] = on_grid * np.einsum("jki,ki->ji", deviations, posterior)
         else:
-            coefficients = working.params[[part.column for part in parts]]
-            eta = working.eta[rows]
-            averaged = average(working.link, eta, coefficients, deviations, posterior, on_grid)
+            coefficients = averaging.params[[part.column for part in parts]]
+            eta = averaging.eta[rows]
+            averaged = average(averaging.link, eta, coefficients, deviations, posterior, on_grid)
             expected[:, rows] = averaged.deviations
             change[rows] = averaged.change
             mean_slope[rows] = averaged.mean_slope
@@ -110,7 +110,7 @@ def predictor_moments(fitted: FittedExposure, parts: list[Part], params: Floats)
     model = fitted.model
     moments = np.empty((3, len(model.weights)))
     for rows in model.row_spans():
-        on_nodes = fitted.posterior(rows) * fitted.grid_weight[rows]
+        on_nodes = fitted.on_nodes(rows)
         effects = sum(params[part.column] * part.deviation(rows) for part in parts)
         first, second, third = ((on_nodes * effects**k).sum(axis=0) for k in (1, 2, 3))
         moments[:, rows] = first, second - first**2, third - 3 * first * second + 2 * first**3
@@ -118,7 +118,7 @@ def predictor_moments(fitted: FittedExposure, parts: list[Part], params: Floats)
 
 
 def column_derivatives(
-    fitted: FittedExposure, parts: list[Part], working: WorkingFit | None, first_parameter: int
+    fitted: FittedExposure, parts: list[Part], averaging: Averaging | None, first_parameter: int
 ) -> ColumnDerivatives:
     """Return the parts' derivatives by the exposure model's parameters and by the error's.
 
@@ -137,13 +137,13 @@ def column_derivatives(
         on_grid = fitted.grid_weight[rows]
         means = np.einsum("jki,ki->ji", deviations, posterior)
         centered = deviations - means[:, None]  # parts x nodes x rows, with a posterior mean of 0
-        if working is not None:
-            coefficients = working.params[[part.column for part in parts]]
-            eta = working.eta[rows]
-            averaged = average(working.link, eta, coefficients, deviations, posterior, on_grid)
+        if averaging is not None:
+            coefficients = averaging.params[[part.column for part in parts]]
+            eta = averaging.eta[rows]
+            averaged = average(averaging.link, eta, coefficients, deviations, posterior, on_grid)
             # A node changes the mean by its effect times the slope half way to it.
             halfway = (averaged.eta_at_nodes + eta) / 2
-            centered *= working.link.slope(working.link.mean(halfway)) / averaged.slope_at_mean
+            centered *= averaging.link.slope(averaging.link.mean(halfway)) / averaged.slope_at_mean
             centered -= np.einsum("jki,ki->ji", centered, posterior)[:, None]
 
         for j, of_part in enumerate(centered):

@@ -2,21 +2,28 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._score import ErrorCovariance, Problem, Shifts, column_moments, roots
-from .._utilities import Floats, Ints, serial_blas, warn
-from ..exceptions import ErrorStatementWarning
+from .._score import ErrorCovariance, Problem, Shifts, column_moments
+from .._utilities import Floats, Ints, serial_blas
 from .averaging import link_of
-from .columns import Part, WorkingFit, column_derivatives, expectations, predictor_moments
-from .exposures import Exposure, FittedExposure, fit_exposure
+from .columns import Averaging, Part, column_derivatives, predictor_moments
+from .exposure_model import FittedExposure
+from .exposures import Exposure, fit_exposure
+from .groups import Contrasts, Curve, Groups, contrasts_from, no_curve
 from .measurements import Measurements
+from .working_fit import Terms, WorkingFit, expected_columns, working_fit
 
-# The working fit has settled when the linear predictor changes by less than this root mean square.
-# What is left of its error enters the estimate only at second order.
-_SETTLED = 2e-3
-_MAX_WORKING_FITS = 25
+
+class Applied(NamedTuple):
+    """A `problem` with its deconvolved columns, and the steps that led to it."""
+
+    problem: Problem
+    terms: Terms  # with a curve in the place of each factor of groups
+    working: WorkingFit | None  # None if none was needed, or after a warning
+    contrasts: dict[str, Contrasts]  # of each such factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +39,7 @@ class Deconvolution:
     at_measurement: Floats  # f at the measurement; in a validation study, the corrected report
     naive: Floats  # f at the values as reported, for the naive analysis
     working_columns: Ints  # the columns of the fit about which the averaged mean is made linear
+    groups: list[Groups]  # the factors that are read from a curve; their parts are the dummies
 
     def scaled(self, scale: float) -> "Deconvolution":
         """Return the deconvolution for `scale` times Delta. Knots and cuts do not move."""
@@ -60,35 +68,65 @@ class Deconvolution:
             at_measurement=self.at_measurement[stays],
             naive=self.naive[stays],
             working_columns=np.flatnonzero(np.isin(columns, self.working_columns)),
+            groups=[
+                x.take_columns(columns) for x in self.groups if np.isin(x.columns, columns).any()
+            ],
         )
 
-    def applied_to(self, problem: Problem, fits: list[FittedExposure] | None = None) -> Problem:
-        """Return the problem with the deconvolved columns, and with all that they rest on.
-
-        `problem` must hold all the rows. The exposure models are fitted (steps 1 and 2) unless
-        their `fits` are given. Then come the columns (3), the averaged mean (5), and the
-        derivatives for the standard errors (4).
-        """
+    def applied_to(self, problem: Problem) -> Problem:
+        """Return the problem, which must hold all the rows, with the deconvolved columns."""
         with serial_blas:  # the same rounding on any number of cores
-            fits = fits or self._fit_exposures()
-            problem = self._with_columns(problem, fits, None)
-            working = self._working_fit(problem, fits)
-            if working is not None:
-                problem = self._with_columns(problem, fits, working)
-            error = self._error(problem, fits, working)
-        own = self.columns.tolist()
-        to_naive = dict(zip(own, self.naive - problem.columns[own], strict=True))
-        of_others = {j: x for j, x in problem.to_corrected_reports.items() if j not in own}
-        return replace(
+            return self.apply(problem, self._fit_exposures()).problem
+
+    def apply(self, problem: Problem, fits: list[FittedExposure]) -> Applied:
+        """Compute the columns (step 3), the averaged mean (5), and their derivatives (4)."""
+        problem = problem.without_averaging()
+        problem = replace(problem, error=problem.error.without_entries_of(self.columns))
+        curves = self._curves(problem, fits)
+        terms = self._terms(problem, fits, curves)
+        expected = expected_columns(terms)
+        working = None
+        if curves or (link_of(problem) and any(fitted.grid_weight.any() for fitted in fits)):
+            working = working_fit(problem, terms, expected)
+        averaging = None if working is None else working.averaging
+        if averaging is not None:
+            expected = expected_columns(terms, averaging)
+        error = self._error(problem, terms, averaging)
+
+        columns = expected.columns[: problem.n_columns]
+        offset = expected.offset
+        contrasts = {}
+        for curve in curves:
+            if working is None:
+                raise no_curve(curve)
+            own = curve.groups.columns
+            naive = self.naive[np.searchsorted(self.columns, own)]
+            over = terms.working_columns
+            found = contrasts_from(curve, problem, working, expected.columns, over, naive)
+            columns[own] = found.columns
+            offset = offset + found.offset
+            error = replace(error, shifts=_mixed(error.shifts, curve, found.mixing))
+            contrasts[curve.groups.name] = found
+
+        mean, variance = column_moments(columns, problem.weights)
+        deconvolved = self.columns.tolist()
+        to_naive = dict(zip(deconvolved, self.naive - columns[deconvolved], strict=True))
+        of_others = {j: x for j, x in problem.to_corrected_reports.items() if j not in deconvolved}
+        problem = replace(
             problem,
+            columns=columns,
+            mean=mean,
+            variance=variance,
             error=error,
+            offset=problem.offset + offset,
+            averaging_offset=None if working is None else offset,
+            averaging_slope=expected.slope,
             to_naive_columns=problem.to_naive_columns | to_naive,
             to_corrected_reports=of_others,
         )
+        return Applied(problem, terms, working, contrasts)
 
-    def predictor_moments(
-        self, problem: Problem, params: Floats, fits: list[FittedExposure] | None = None
-    ) -> Floats:
+    def predictor_moments(self, problem: Problem, params: Floats) -> Floats:
         """Return the mean, variance and third central moment of each row's true linear predictor.
 
         They are conditional on the measurements, for method/cox.md, "Survival curves". Exposures
@@ -96,7 +134,7 @@ class Deconvolution:
         """
         moments = np.zeros((3, len(self.weights)))
         moments[0] = params[self.columns] @ self.at_measurement
-        for fitted, parts in zip(fits or self._kept_fits, self.parts, strict=True):
+        for fitted, parts in zip(self.fits, self.parts, strict=True):
             moments += predictor_moments(fitted, parts, params)
         moments = moments[:, self.rows]
         of_others = params.copy()
@@ -108,7 +146,7 @@ class Deconvolution:
         return [fit_exposure(x, self.measurements, self.weights) for x in self.exposures]
 
     @cached_property
-    def _kept_fits(self) -> list[FittedExposure]:
+    def fits(self) -> list[FittedExposure]:
         """The fits for `predictor_moments`, which a test of proportional hazards calls often.
 
         They hold posteriors, which are large, so nothing else keeps them and they are not saved.
@@ -116,82 +154,39 @@ class Deconvolution:
         with serial_blas:
             return self._fit_exposures()
 
-    def _with_columns(
-        self, problem: Problem, fits: list[FittedExposure], working: WorkingFit | None
-    ) -> Problem:
-        """Return the problem with the expected columns (step 3), or the averaged mean (step 5)."""
-        problem = problem.without_averaging()
-        columns = problem.columns.copy()
-        columns[self.columns] = self.at_measurement
-        change = np.zeros(problem.n_rows)
-        slope = 1.0
-        for fitted, parts in zip(fits, self.parts, strict=True):
-            if parts:
-                expected = expectations(fitted, parts, working)
-                change += expected.predictor_change
-                slope *= expected.slope  # each exposure is averaged over on its own
-                for part, deviation in zip(parts, expected.deviations, strict=True):
-                    columns[part.column] += deviation
-        mean, variance = column_moments(columns, problem.weights)
-        result = replace(problem, columns=columns, mean=mean, variance=variance)
-        if working is None:
-            return result
-        # The offset that makes the linear predictor at the working fit that of the averaged mean.
-        averaging = working.deconvolved_effect + change
-        averaging -= working.params[self.columns] @ columns[self.columns]
-        return replace(
-            result,
-            offset=problem.offset + averaging,
-            averaging_offset=averaging,
-            averaging_slope=slope,
-        )
+    def _curves(self, problem: Problem, fits: list[FittedExposure]) -> list[Curve]:
+        """Return the curves of the groups, with their columns numbered after the design's.
 
-    def _working_fit(self, expected: Problem, fits: list[FittedExposure]) -> WorkingFit | None:
-        """Solve the quasi-likelihood equations of the averaged mean by Fisher scoring (step 5).
-
-        None means that nothing is averaged: the link needs no averaging, every row is exact, a
-        round has no root, or the rounds do not settle.
+        Groups whose error is too small for the grid need none.
         """
-        link = link_of(expected)
-        if link is None or not any(fitted.grid_weight.any() for fitted in fits):
-            return None
-        over = self.working_columns
-        params = np.zeros(expected.n_columns)
-        problem = expected
-        working = None
-        for _ in range(_MAX_WORKING_FITS):
-            ordinary = problem.take_columns(over).with_error_scaled(0.0)
-            root = roots.naive_root(ordinary, params[over], np.arange(len(over)))
-            if root is None:
-                break
-            change = (root - params[over]) @ (ordinary.columns - ordinary.center[:, None])
-            params = params.copy()
-            params[over] = root
-            eta = params @ expected.columns + expected.offset
-            effect = params[self.columns] @ expected.columns[self.columns]
-            # `level` gives the argument of the inverse link: for Cox, a log cumulative hazard.
-            working = WorkingFit(link, params, link.level(expected, eta), effect)
-            if np.average(change**2, weights=problem.weights) < _SETTLED**2:
-                return working
-            with np.errstate(all="ignore"):
-                problem = self._with_columns(expected, fits, working)
-        # Where even the first fit fails, the fitting method will say why.
-        if working is not None:
-            warn(
-                "The mean response could not be averaged over the possible true values, so the "
-                "deconvolved terms use their expected values alone, which can bias strong effects. "
-                "Look for extreme measurements, or use a term that grows more slowly, such as rcs.",
-                ErrorStatementWarning,
-            )
-        return None
+        curves: list[Curve] = []
+        for groups in self.groups:
+            fitted = fits[groups.exposure]
+            if fitted.resolves_error:
+                first_column = problem.n_columns + sum(len(curve.columns) for curve in curves)
+                curves.append(Curve.of(groups, fitted, self.parts[groups.exposure], first_column))
+        return curves
+
+    def _terms(self, problem: Problem, fits: list[FittedExposure], curves: list[Curve]) -> Terms:
+        """Return the design's columns, with the parts of `curves` in place of their dummies'."""
+        dummies = [column for curve in curves for column in curve.groups.columns]
+        parts = [[part for part in own if part.column not in dummies] for own in self.parts]
+        added = []
+        for curve in curves:
+            of_curve = curve.parts()
+            parts[curve.groups.exposure] += of_curve
+            added += of_curve
+        columns = np.vstack([problem.columns, *(x.row_factor * x.at_measurement for x in added)])
+        columns[self.columns] = self.at_measurement
+        over = [*np.setdiff1d(self.working_columns, dummies), *(part.column for part in added)]
+        return Terms(columns, fits, parts, np.array(over, dtype=np.int64))
 
     def _error(
-        self, problem: Problem, fits: list[FittedExposure], working: WorkingFit | None
+        self, problem: Problem, terms: Terms, averaging: Averaging | None
     ) -> ErrorCovariance:
         """Return the error of the other columns, with the exposure models stacked (step 4).
 
-        The deconvolved columns lose their entries of Delta. They gain `Shifts`, which are their
-        derivatives by the nuisance parameters.
+        The deconvolved columns gain `Shifts`, their derivatives by the nuisance parameters.
         """
         error = problem.error
         of_measurements = self.measurements.error
@@ -201,19 +196,31 @@ class Deconvolution:
         values = [error.shifts.values[is_other]]
         influence = [of_measurements.influence]
         external_influence = [of_measurements.external_influence]
-        for fitted, parts in zip(fits, self.parts, strict=True):
+        for fitted, parts in zip(terms.fits, terms.parts, strict=True):
             if parts:
                 # Parameters are numbered in the order of the rows of their influence.
                 first_parameter = sum(len(block) for block in influence)
-                derivatives = column_derivatives(fitted, parts, working, first_parameter)
+                derivatives = column_derivatives(fitted, parts, averaging, first_parameter)
                 columns.append(derivatives.columns)
                 parameters.append(derivatives.parameters)
                 values.append(derivatives.values)
                 influence.append(fitted.influence)
                 external_influence.append(fitted.external_influence)
         return replace(
-            error.without_entries_of(self.columns),
+            error,
             shifts=Shifts(np.concatenate(columns), np.concatenate(parameters), np.vstack(values)),
             influence=np.vstack(influence),
             external_influence=np.vstack(external_influence),
         )
+
+
+def _mixed(shifts: Shifts, curve: Curve, mixing: Floats) -> Shifts:
+    """Turn the shifts of a curve's columns, which share their parameters, into its groups'."""
+    of_curve = np.isin(shifts.columns, curve.columns)
+    parameters = shifts.parameters[shifts.columns == curve.first_column]
+    values = mixing @ shifts.values[of_curve].reshape(len(curve.columns), -1)
+    return Shifts(
+        np.append(shifts.columns[~of_curve], curve.groups.columns.repeat(len(parameters))),
+        np.append(shifts.parameters[~of_curve], np.tile(parameters, len(mixing))),
+        np.vstack([shifts.values[~of_curve], values.reshape(-1, shifts.values.shape[1])]),
+    )

@@ -1,6 +1,6 @@
 """The distribution of a variable's true values, in a form that holds no row of the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +16,15 @@ _DIGITS = 3
 
 @dataclass(frozen=True, eq=False)
 class TrueDistribution:
-    """`values` holds the quantiles at every half percentile, from the least to the greatest."""
+    """`values` holds the quantiles at every half percentile, from the least to the greatest.
+
+    The unexposed may share the value `heap`. Then `off_heap` holds, by name, each column of the
+    design that marks them, with its change from them to the exposed.
+    """
 
     values: Floats
+    heap: float | None = None
+    off_heap: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, sample: ArrayLike, frequencies: Floats | None = None) -> "TrueDistribution":
@@ -51,7 +57,7 @@ class TrueDistribution:
     def shrunk(self, reliability: float) -> "TrueDistribution":
         """Return a distribution of the same mean and shape, with `reliability` of the variance."""
         mean = self.values @ self.probabilities
-        return TrueDistribution(mean + np.sqrt(max(reliability, 0.0)) * (self.values - mean))
+        return replace(self, values=mean + np.sqrt(max(reliability, 0.0)) * (self.values - mean))
 
 
 def measured_distributions(

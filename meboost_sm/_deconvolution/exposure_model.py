@@ -7,12 +7,12 @@ These are steps 2 and 3 of method/curves.md, "Deconvolved terms". Row i is at no
 and the parameter vector holds a, then the rows of C.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from .._utilities import Floats, spans
+from .._utilities import Bools, Floats, spans
 from ..exceptions import EstimationError
 from .grid import Grid
 
@@ -25,6 +25,8 @@ _CONVERGED = 1e-5
 _NEGLIGIBLE = -200.0
 # A study of many more rows than this starts from the fit to so many of them.
 _ROWS_OF_START = 4000
+# Posteriors are read several times, so this many of their probabilities (64 MB) are kept.
+_MAX_KEPT_CELLS = 2**23
 
 
 class Likelihood(NamedTuple):
@@ -174,3 +176,44 @@ class ExposureModel:
             f"The distribution of the true values of {label} could not be estimated from the "
             "measurements. Check the stated error, and look for extreme values."
         )
+
+
+class MovedModel(NamedTuple):
+    """An exposure model with one parameter of the error moved by `step`."""
+
+    parameter: int
+    step: float
+    model: ExposureModel
+    grid_weight: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class FittedExposure:
+    """An exposure model with its estimate."""
+
+    model: ExposureModel
+    params: Floats
+    grid_weight: Floats  # see `Measurements.grid_weight`
+    on_heap: Bools  # see `Measurements.exact_heap`
+    moved: list[MovedModel]  # one for each parameter of the error that the model depends on
+    influence: Floats  # params x rows
+    external_influence: Floats  # params x the rows of other studies
+    _posteriors: dict[int, Floats] = field(default_factory=dict)  # by the span's first row
+
+    def posterior(self, rows: slice) -> Floats:
+        """Return nodes x rows of probabilities (step 3), for one of the model's `row_spans`."""
+        if rows.start not in self._posteriors:
+            posterior = self.model.posterior(self.params, rows)
+            if (len(self._posteriors) + 1) * posterior.size > _MAX_KEPT_CELLS:
+                return posterior
+            self._posteriors[rows.start] = posterior
+        return self._posteriors[rows.start]
+
+    def on_nodes(self, rows: slice) -> Floats:
+        """Return the posterior times `grid_weight`. The rest of a row is at its measurement."""
+        return self.posterior(rows) * self.grid_weight[rows]
+
+    @property
+    def resolves_error(self) -> bool:
+        """Whether some row's error is large enough for the grid. If not, it moves no quantile."""
+        return bool(self.grid_weight.max() == 1)

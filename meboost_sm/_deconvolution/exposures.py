@@ -1,20 +1,17 @@
 """An exposure model for one variable or two, fitted, with the sampling error of its parameters."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._score import linear_algebra
 from .._utilities import Floats, Ints, listing
-from .exposure_model import ExposureModel
+from .exposure_model import ExposureModel, FittedExposure, MovedModel
 from .grid import Grid
 from .measurements import Measurements
 
 # The step of a finite difference by a nuisance parameter, in its standard errors.
 _STEP = 1e-3
-# Posteriors are read several times, so this many of their probabilities (64 MB) are kept.
-_MAX_KEPT_CELLS = 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,42 +30,6 @@ class Exposure:
             for variable in self.measured_predictors
         ]
         return np.vstack([self.exact_predictors, *measured])
-
-
-class MovedModel(NamedTuple):
-    """An exposure model with one parameter of the error moved by `step`."""
-
-    parameter: int
-    step: float
-    model: ExposureModel
-    grid_weight: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class FittedExposure:
-    """An exposure model with its estimate."""
-
-    model: ExposureModel
-    params: Floats
-    grid_weight: Floats  # see `Measurements.grid_weight`
-    moved: list[MovedModel]  # one for each parameter of the error that the model depends on
-    influence: Floats  # params x rows
-    external_influence: Floats  # params x the rows of other studies
-    _posteriors: dict[int, Floats] = field(default_factory=dict)  # by the span's first row
-
-    def posterior(self, rows: slice) -> Floats:
-        """Return nodes x rows of probabilities (step 3), for one of the model's `row_spans`."""
-        if rows.start not in self._posteriors:
-            posterior = self.model.posterior(self.params, rows)
-            if (len(self._posteriors) + 1) * posterior.size > _MAX_KEPT_CELLS:
-                return posterior
-            self._posteriors[rows.start] = posterior
-        return self._posteriors[rows.start]
-
-    @property
-    def resolves_error(self) -> bool:
-        """Whether some row's error is large enough for the grid. If not, it moves no quantile."""
-        return bool(self.grid_weight.max() == 1)
 
 
 def _whitening(centered: Floats, weights: Floats) -> Floats:
@@ -90,9 +51,9 @@ def fit_exposure(exposure: Exposure, measurements: Measurements, weights: Floats
     """
     members = exposure.members
     grid = exposure.grid
-    if len(members) == 1:
-        # Rows on a heap need no deconvolution, and would distort the density of the others.
-        weights = weights * ~measurements.exact_heap(members[0], weights)
+    # Rows on a heap need no deconvolution, and would distort the density of the others.
+    on_heap = measurements.exact_heap(members[0], weights) & (len(members) == 1)
+    weights = weights * ~on_heap
     predictors = exposure.predictors(measurements)
     center = (predictors @ weights / weights.sum())[:, None]
     whitening = _whitening(predictors - center, weights) if len(predictors) else np.empty((0, 0))
@@ -127,6 +88,7 @@ def fit_exposure(exposure: Exposure, measurements: Measurements, weights: Floats
         model=model,
         params=fit.params,
         grid_weight=measurements.grid_weight(members, grid),
+        on_heap=on_heap,
         moved=moved,
         influence=inverse @ internal,
         external_influence=inverse @ external,

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from .._formula import Factor, ModelFrame
+from .._formula import Factor, ModelFrame, grouped_quantity, is_defined
 from .._measurement import Loadings, MeasuredError, NonlinearTerm, Sources, carry, own_loadings
-from .._utilities import Floats, Ints, limits, listing
+from .._utilities import Floats, Ints, count_of, limits, listing
 from .measurements import ConfusionTable, Measurements
 from .true_values import Variable, involves
 
@@ -65,6 +65,26 @@ def _check_statement(
                     )
 
 
+def _check_bins(frame: ModelFrame) -> None:
+    """Refuse bins that leave measurements out, unless they start from the natural bound of 0."""
+    for evaluated in (x for x in frame.factors.values() if x.n_undefined):
+        factor = evaluated.factor
+        quantity = grouped_quantity(factor)
+        if quantity is None:
+            continue
+        table = frame.table.take(np.flatnonzero(is_defined(quantity, frame.table)))
+        (values,) = replace(quantity, row_wise=True).evaluate(table)
+        is_inside = is_defined(factor, table)
+        is_bound = (values[~is_inside] <= 0).all() and (values[is_inside] >= 0).all()
+        if not is_inside.all() and not is_bound:
+            raise ValueError(
+                f"{factor.name!r} is infinite or undefined in "
+                f"{count_of(evaluated.n_undefined, 'row')}, which its bins leave out. Change the "
+                "term so that it is defined for every value, with -np.inf and np.inf as the outer "
+                "cuts."
+            )
+
+
 def _measurements(sources: Sources, frame: ModelFrame) -> Measurements:
     """Return every error-prone variable, with the tables' estimates after the others."""
     categories = sources.categories
@@ -108,6 +128,7 @@ def read_inputs(
     loadings = measured.dependence.loadings
     recorded = {category.name: category.recorded for category in measured.sources.categories}
     _check_statement(frame, measured.sources, terms, list(recorded))
+    _check_bins(frame)
 
     is_exact = frame.variance > 0
     is_exact[loadings.columns] = False

@@ -15,7 +15,7 @@ _LEAST_SD_IN_SPACINGS = 0.6
 # Estimated error covariances can imply a correlation of 1 or more, which has no density.
 _LARGEST_CORRELATION = 0.95
 # A value that holds this fraction of the rows is a heap, which no density describes.
-HEAP_FRACTION = 0.05
+_HEAP_FRACTION = 0.05
 # Stands for the logarithm of a probability of 0, whose exponential it makes exactly 0.
 _LOG_OF_ZERO = -1e4
 
@@ -119,7 +119,7 @@ class Measurements:
         if self.tables[variable] is not None or is_exact.all() or not is_exact.any():
             return np.zeros(len(values), dtype=bool)
         on_heap = is_exact & (values == values[is_exact].min())
-        return np.asarray(on_heap & (weights @ on_heap >= HEAP_FRACTION * weights.sum()))
+        return np.asarray(on_heap & (weights @ on_heap >= _HEAP_FRACTION * weights.sum()))
 
     def as_columns(self, variable: int) -> Floats:
         """Return a variable as predictors x rows: itself, or dummies for its best known level."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .._formula import Spec
-from .._utilities import listing
+from .._utilities import Floats, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,7 @@ class DeconvolvedTerms:
     continuous: list[str]  # the variables in `terms`, on the scale of their error
     categories: list[str]  # the misreported categories among them
     undefined: list[str]  # the factors that error made undefined at some measurements
-    overstatement: dict[str, float]  # of each term of groups, if the effect is a straight line
+    of_steps: dict[str, str]  # what is to be said of each factor of groups or steps, by its name
 
     def notes(self, spec: Spec) -> list[str]:
         """Return sentences on what was deconvolved, and on what that assumes."""
@@ -37,16 +37,32 @@ class DeconvolvedTerms:
             notes.append(
                 f"Deconvolved too, since they help to predict those values: {listing(self.linked)}."
             )
-        for term, ratio in self.overstatement.items():
-            notes.append(
-                f"{term} takes the effect to be constant within each group. If it is really a "
-                f"straight line, the largest contrast is about {ratio:.2f} times what the true "
-                "values would give. If it is a curve, a contrast can even have the wrong sign. "
-                "Compare with rcs()."
-            )
+        names = [factor.name for factor in spec.factors]
+        notes += [note for name, note in self.of_steps.items() if name in names]
         if self.undefined:
             notes.append(
                 f"{listing(self.undefined)} is undefined at some measurements. The naive fit gives "
                 "those rows the nearest defined value."
             )
         return notes
+
+
+def note_on_groups(name: str, rows: Floats, events: Floats | None) -> str:
+    """Return sentences on groups that are read from a curve, with their expected counts."""
+
+    def counts(values: Floats) -> str:
+        return ", ".join(f"{value:.0f}" for value in values)
+
+    of_events = "" if events is None else f" Expected events: {counts(events)}."
+    return (
+        f"The contrasts of {name} are those that the true values would give, read from a smooth "
+        f"curve. Expected rows in its groups: {counts(rows)}.{of_events}"
+    )
+
+
+def note_on_steps(name: str) -> str:
+    """Return sentences on a factor that is deconvolved as the staircase that it is."""
+    return (
+        f"{name} takes the effect to be constant between its cuts. If the effect is really smooth, "
+        "its contrasts exceed those that the true values would give. Compare with rcs()."
+    )

@@ -1,8 +1,9 @@
 """Evaluating the formula's terms at true values, which the nodes of a grid stand for."""
 
 import ast
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,14 +14,17 @@ from .._formula import (
     Factor,
     ModelFrame,
     at_nearest_defined,
+    grouped_quantity,
     inverse_of_logarithm,
     is_defined,
     syntax_tree,
+    with_medians,
 )
 from .._utilities import Bools, Floats, Ints, spans
 from .columns import Part
-from .exposures import FittedExposure
+from .exposure_model import FittedExposure
 from .grid import Grid
+from .groups import Groups, knots_for
 
 # The points at which a term is tried, to find the range of true values at which it is defined.
 POINTS_OF_SCAN = 2001
@@ -67,6 +71,10 @@ class Points(NamedTuple):
         for variable, values in zip(self.variables, self.values, strict=True):
             columns[variable.name] = variable.in_units_of_data(values)
         return Table(pd.DataFrame({k: v.reset_index(drop=True) for k, v in columns.items()}))
+
+    def evaluate(self, factor: Factor) -> Floats:
+        """Return a factor at the points, or at the nearest ones where it is defined."""
+        return factor.evaluate(_where_defined(factor, self.table_for(factor)))
 
     def is_defined(self, factor: Factor) -> Bools:
         """Return the points at which a factor has a value, with positive denominators."""
@@ -125,11 +133,13 @@ def sample_true_values(
 ) -> Points:
     """Return a systematic sample from the rows' posteriors, which draws no random number.
 
-    Unless it is `by_row`, all the points take their exact columns from the first row.
+    Unless it is `by_row`, all the points take their exact columns from the first row. Rows on a
+    heap are left out.
     """
     model = fitted.model
     grid = model.grid
-    masses = (fitted.posterior(rows) * row_counts[rows] for rows in model.row_spans())
+    counts = row_counts * ~fitted.on_heap
+    masses = (fitted.posterior(rows) * counts[rows] for rows in model.row_spans())
     mass = np.hstack(list(masses)) if by_row else sum(part.sum(axis=1)[:, None] for part in masses)
     cumulative = np.append(0.0, np.cumsum(mass))
     targets = (np.arange(_SAMPLE_SIZE) + 0.5) / _SAMPLE_SIZE * cumulative[-1]
@@ -143,6 +153,17 @@ def sample_true_values(
     return Points(variables, grid.nodes[:, nodes] + (within - 0.5) * grid.spacing[:, None], rows)
 
 
+def with_heap(sample: Points, fitted: FittedExposure, row_counts: Floats) -> Points:
+    """Return a sample with the rows on a heap, in their proportion."""
+    if not fitted.on_heap.any():
+        return sample
+    odds = row_counts[fitted.on_heap].sum() / row_counts[~fitted.on_heap].sum()
+    rows = np.resize(np.flatnonzero(fitted.on_heap), round(odds * len(sample.rows)))
+    (variable,) = sample.variables
+    values = np.append(sample.values, variable.frame.values(variable.source)[rows])
+    return Points(sample.variables, values[None], np.append(sample.rows, rows))
+
+
 def _where_defined(factor: Factor, table: Table) -> Table:
     return at_nearest_defined(factor, table, is_defined(factor, table))
 
@@ -150,55 +171,74 @@ def _where_defined(factor: Factor, table: Table) -> Table:
 def learned_from_true_values(
     factor: Factor, fitted: FittedExposure, variables: list[Variable], row_counts: Floats
 ) -> Factor:
-    """Return a factor whose knots, cuts and means are those of the true values."""
-    if not factor.learned or not fitted.resolves_error:
+    """Return a factor whose knots, cuts, means and medians are those of the true values."""
+    if not fitted.resolves_error or (not factor.learned and factor.medians is None):
         return factor
     by_row = _differs_by_row(factor, variables)
-    sample = sample_true_values(fitted, variables, row_counts, by_row).table_for(factor)
+    points = sample_true_values(fitted, variables, row_counts, by_row)
+    if not any("knots" in learned for learned in factor.learned):
+        points = with_heap(points, fitted, row_counts)
+    sample = _where_defined(factor, points.table_for(factor))
     data = variables[0].frame.table
     rows = np.arange(len(data) if by_row else 1)
     nodes = _on_every_row(variables, fitted.model.grid.nodes, rows).table_for(factor)
     measured = pd.DataFrame({name: data.series(name) for name in factor.variables})
     extent = Table(pd.concat([sample.frame, nodes.frame, measured], ignore_index=True))
-    return factor.relearned(_where_defined(factor, sample), _where_defined(factor, extent))
+    relearned = factor.relearned(sample, _where_defined(factor, extent))
+    learned = list(map(_with_as_many_knots, relearned.learned, factor.learned))
+    return with_medians(replace(relearned, learned=learned), sample)
+
+
+def _with_as_many_knots(learned: dict[str, Any], measured: dict[str, Any]) -> dict[str, Any]:
+    """Keep the number of knots that the design has columns for, which ties may have changed."""
+    if "knots" not in learned or len(learned["knots"]) == len(measured["knots"]):
+        return learned
+    return learned | {
+        "knots": np.quantile(learned["knots"], np.linspace(0, 1, len(measured["knots"])))
+    }
 
 
 def has_steps(factor: Factor) -> bool:
-    """Say whether a factor has levels, or compares values as ``1 * (x > 3)`` does."""
-    nodes = ast.walk(syntax_tree(factor.code or "0"))
-    return factor.levels is not None or any(isinstance(node, ast.Compare) for node in nodes)
+    """Say whether a factor has levels or groups, or compares values as ``1 * (x > 3)`` does."""
+    compares = any(isinstance(x, ast.Compare) for x in ast.walk(syntax_tree(factor.code or "0")))
+    return compares or factor.levels is not None or grouped_quantity(factor) is not None
 
 
-def _points_in_cell(block: Block, grid: Grid, variables: list[Variable]) -> Floats:
-    """Return, as points x variables, where in its cell a node is evaluated."""
-    factors = (factor for factor in block.factors if involves(factor, variables))
-    if not grid.spacing.any() or not any(map(has_steps, factors)):
-        return np.zeros((1, len(grid.nodes)))
-    # A lattice whose points differ in every coordinate.
-    strides = np.array([1, 7])[: len(grid.nodes)]
-    steps = np.outer(np.arange(_POINTS_IN_CELL), strides) % _POINTS_IN_CELL
-    return np.asarray(((steps + 0.5) / _POINTS_IN_CELL - 0.5) * grid.spacing)
+class _InCells(NamedTuple):
+    """Points in the cells of some nodes. Values at them have the `shape` nodes x points x rows."""
+
+    nodes: slice
+    points: Points
+    shape: tuple[int, int, int]
+
+
+def _in_cells(factors: list[Factor], grid: Grid, variables: list[Variable]) -> Iterator[_InCells]:
+    """Yield the points over which some error-prone factors are averaged in each cell."""
+    by_row = any(_differs_by_row(factor, variables) for factor in factors)
+    rows = np.arange(len(variables[0].frame.table) if by_row else 1)
+    offsets = np.zeros((1, len(grid.nodes)))
+    if grid.spacing.any() and any(map(has_steps, factors)):
+        # A lattice whose points differ in every coordinate.
+        strides = np.array([1, 7])[: len(grid.nodes)]
+        steps = np.outer(np.arange(_POINTS_IN_CELL), strides) % _POINTS_IN_CELL
+        offsets = ((steps + 0.5) / _POINTS_IN_CELL - 0.5) * grid.spacing
+    for span in spans(len(grid.base), len(offsets) * len(rows), 2**20):
+        values = (grid.nodes[:, span, None] + offsets.T[:, None]).reshape(len(grid.nodes), -1)
+        shape = (values.shape[1] // len(offsets), len(offsets), len(rows))
+        yield _InCells(span, _on_every_row(variables, values, rows), shape)
 
 
 def _at_nodes(block: Block, grid: Grid, variables: list[Variable]) -> dict[int, Floats]:
     """Return, by column, the product of the block's error-prone factors as nodes x (1 or rows)."""
     own = [factor for factor in block.factors if involves(factor, variables)]
     by_row = any(_differs_by_row(factor, variables) for factor in own)
-    rows = np.arange(len(variables[0].frame.table) if by_row else 1)
-    offsets = _points_in_cell(block, grid, variables)
+    n_rows = len(variables[0].frame.table) if by_row else 1
     places = block.places[block.places >= 0].tolist()
-    result = {place: np.zeros((len(grid.base), len(rows))) for place in places}
-    for offset in offsets:
-        for span in spans(len(grid.base), len(rows), 2**20):
-            points = _on_every_row(variables, grid.nodes[:, span] + offset[:, None], rows)
-            values = [
-                factor.evaluate(_where_defined(factor, points.table_for(factor)))
-                if factor in own
-                else None
-                for factor in block.factors
-            ]
-            for place, column in block.products(values):
-                result[place][span] += column.reshape(-1, len(rows)) / len(offsets)
+    result = {place: np.zeros((len(grid.base), n_rows)) for place in places}
+    for nodes, points, shape in _in_cells(own, grid, variables):
+        values = [points.evaluate(factor) if factor in own else None for factor in block.factors]
+        for place, column in block.products(values):
+            result[place][nodes] = column.reshape(shape).mean(axis=1)
     return result
 
 
@@ -222,3 +262,69 @@ def parts_of(block: Block, grid: Grid, variables: list[Variable]) -> list[Part]:
         Part(place, row_factors.get(place, ones), at_nodes[place], at_measurement)
         for place, at_measurement in block.products(error_prone)
     ]
+
+
+def values_by_level(factor: Factor, frame: ModelFrame) -> Floats:
+    """Return the rising values that a factor of groups takes: its levels' codes, or its numbers."""
+    if factor.levels is None:
+        return np.unique(frame.factors[factor.name].values)
+    return np.arange(len(factor.levels))
+
+
+def groups_of(
+    factor: Factor,
+    blocks: list[Block],
+    exposure: int,
+    fitted: FittedExposure,
+    variables: list[Variable],
+    row_counts: Floats,
+) -> Groups:
+    """Return a factor of groups on the grid of an exposure. `blocks` are all that hold it."""
+    frame = variables[0].frame
+    by_level = values_by_level(factor, frame)
+    quantity = grouped_quantity(factor)
+    assert quantity is not None
+    # A curve in one variable is drawn on the scale of its error, whatever function of it is cut.
+    alone = [k for k, x in enumerate(variables) if factor.variables == (x.name,)]
+
+    def levels_of(values: Floats) -> Ints:
+        return np.minimum(np.searchsorted(by_level, values.ravel()), len(by_level) - 1)
+
+    def values_at(points: Points) -> Floats:
+        return points.values[alone[0]] if alone else points.evaluate(quantity)[0]
+
+    grid = fitted.model.grid
+    by_row = _differs_by_row(factor, variables)
+    shares = np.zeros((len(by_level), len(grid.base), len(frame.table) if by_row else 1))
+    totals = np.zeros_like(shares)
+    for nodes, points, shape in _in_cells([factor], grid, variables):
+        in_level = levels_of(points.evaluate(factor)) == np.arange(len(by_level))[:, None]
+        shares[:, nodes] = in_level.reshape(-1, *shape).mean(axis=2)
+        totals[:, nodes] = (in_level * values_at(points)).reshape(-1, *shape).mean(axis=2)
+    is_piece = shares.any(axis=2)
+    levels, cells = np.nonzero(is_piece)
+    shares = shares[is_piece]
+
+    if alone:
+        measured = frame.values(variables[alone[0]].source)
+    else:
+        (measured,) = quantity.evaluate(_where_defined(quantity, frame.table))
+    at_levels = by_level if factor.levels is not None else by_level[None]
+    codings: dict[int, Floats] = {}
+    for block in blocks:
+        values = [at_levels if x.name == factor.name else None for x in block.factors]
+        codings.update(block.products(values))
+    sample = sample_true_values(fitted, variables, row_counts, by_row)
+    return Groups(
+        name=factor.name,
+        exposure=exposure,
+        columns=np.array(list(codings)),
+        codings=np.array(list(codings.values()), dtype=float),
+        knots=knots_for(values_at(sample), levels_of(sample.evaluate(factor))),
+        nodes=cells,
+        levels=levels,
+        shares=shares,
+        values=totals[is_piece] / np.where(shares > 0, shares, 1.0),
+        measured_levels=levels_of(factor.evaluate(_where_defined(factor, frame.table))),
+        measured_values=measured,
+    )

@@ -118,7 +118,7 @@ def _columns_from(table: Table, model: Specification) -> ModelFrame:
         table.take(model.rows.positions),
         model.rows.weights,
         has_baseline=model.request.family.has_baseline,
-        frequencies=model.rows.frequencies,
+        frequencies=model.rows.population_counts,
         error_prone=model.request.statement.error_prone_names(model.formula.variables),
     )
 
@@ -206,7 +206,7 @@ def _as_measured(model: Specification, frame: ModelFrame, error: MeasuredError) 
         refusals={},
         first_phase=None,
         baseline_labels=request.inputs.levels("strata"),
-        distributions=measured_distributions(frame, problem.frequencies),
+        distributions=measured_distributions(frame, rows.population_counts),
         **fields_from_columns(problem),
         **fields_from_rows(problem),
     )
@@ -247,7 +247,8 @@ def _with_true_values(
         for category in error.sources.categories:
             if category.rate_model is not None:
                 covariates += list(category.rate_model.covariates)
-        deconvolved = deconvolve(design.data().problem, filled, error, covariates)
+        counts = model.rows.population_counts
+        deconvolved = deconvolve(design.data().problem, filled, error, covariates, counts)
         design = _with_deconvolved_terms(design, deconvolved)
         if is_gap is not None:
             design = design.with_gaps_filled(is_gap)

@@ -17,6 +17,7 @@ from .._utilities import Bools
 from . import transforms
 from .expression import slot, syntax_tree
 from .factor import Factor
+from .quantiles import quantile_groups
 
 _POSITIVE = "_column_if_positive_"
 
@@ -61,6 +62,9 @@ def _within_bounds(*args: Any, **kwargs: Any) -> Any:
 # Transforms that learn are defined wherever their argument is, so these stand in for them.
 _STAND_INS: dict[str, Any] = dict.fromkeys(transforms.STATEFUL_NAMES, _first_argument) | {
     "bs": _within_bounds,
+    "quantile_groups": lambda *args, **kwargs: quantile_groups(
+        _first_argument(*args, **kwargs), np.zeros(1)
+    ),
     "te": lambda *bases, **kwargs: sum(bases),
     "C": _first_argument,
     _POSITIVE: lambda x: x * np.where(x > 0, 1.0, np.nan),

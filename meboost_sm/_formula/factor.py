@@ -35,6 +35,9 @@ class Factor:
     width: int = 1  # the number of columns of a numeric factor
     row_wise: bool = True  # whether a row's value is independent of the other rows
     integers: tuple[str, ...] = ()  # the variables that were whole numbers in training
+    # If the levels are groups of a number: its median in each, and each one's share of the rows.
+    medians: Floats | None = None
+    shares: Floats | None = None
 
     @property
     def is_bare_category(self) -> bool:

@@ -13,7 +13,9 @@ from .coding import lay_out
 from .domain import at_nearest_defined, is_defined
 from .expression import Operand
 from .factor import Evaluated, learn_factor, unlearned
+from .groups import with_medians
 from .logarithm import read_logarithm
+from .quantiles import Tally
 from .scope import Reader
 from .spec import Spec
 from .terms import Formula
@@ -59,10 +61,23 @@ def _learn(
             f"No row in use has all the variables of {operand.name!r}. Leave that term out."
         )
     frequencies = None if frequencies is None else frequencies[rows]
-    found = _learn_where_defined(
-        operand, formula, reader, table.take(rows), frequencies, error_prone
-    )
+    complete = table.take(rows)
+    if "rcs(" in (operand.code or ""):
+        for variable in complete.numeric([x for x in operand.variables if x in error_prone]):
+            frequencies = _off_heap(complete.floats(variable), frequencies)
+    found = _learn_where_defined(operand, formula, reader, complete, frequencies, error_prone)
     return replace(found, values=found.factor.with_gaps(found.values, rows, len(table)))
+
+
+def _off_heap(values: Floats, frequencies: Floats | None) -> Floats | None:
+    """Return frequencies that leave out a heap, such as never-drinkers, on which knots would tie.
+
+    Harrell's rule does that only at an end of the range, and error puts some readings beyond it.
+    """
+    heap = Tally.of(values, frequencies).heap
+    if heap is None or heap in (values.min(), values.max()):
+        return frequencies
+    return (values != heap) * (1.0 if frequencies is None else frequencies)
 
 
 def _learn_where_defined(
@@ -76,8 +91,13 @@ def _learn_where_defined(
     """Evaluate an operand, though error may have made it undefined in some rows."""
     scope = reader.scope(operand)
     through_dot = operand not in formula.written
+
+    def learn(rows: Table) -> Evaluated:
+        found = learn_factor(operand, rows, scope, through_dot, frequencies)
+        return replace(found, factor=with_medians(found.factor, rows, frequencies))
+
     try:
-        return learn_factor(operand, table, scope, through_dot, frequencies)
+        return learn(table)
     except ValueError:
         factor = unlearned(operand, table, scope)
         defined = np.ones(len(table), dtype=bool)
@@ -86,8 +106,7 @@ def _learn_where_defined(
                 defined = is_defined(factor, table)
         if defined.all() or not defined.any():
             raise
-    nearest = at_nearest_defined(factor, table, defined)
-    evaluated = learn_factor(operand, nearest, scope, through_dot, frequencies)
+    evaluated = learn(at_nearest_defined(factor, table, defined))
     return replace(evaluated, n_undefined=int((~defined).sum()))
 
 

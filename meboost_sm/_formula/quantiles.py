@@ -15,9 +15,11 @@ _SMALL_SAMPLE = 100
 _OUTER_RANK = 5
 # An end of the range that holds this fraction of the values is a heap, with a knot beside it.
 _HEAP = 0.05
-# Anywhere else, a heap also holds this many times the values of each of its neighbours. Counts
-# and rounded values are tied too, but their frequencies change gradually.
+# A heap at any value also holds this many times the rows of each neighbour, which the values of a
+# count seldom do, and of the third commonest value, which round numbers seldom do.
 _HEAP_RATIO = 3
+# With fewer distinct values than this the variable is a score, and with fewer rows it is chance.
+_LEAST_FOR_HEAP = 10
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,13 @@ class Tally:
 
     @property
     def heap(self) -> float | None:
-        """The commonest value that is far more common than its neighbours, if there is one."""
+        """The value, if any, that holds far more rows than a continuous variable gives it."""
+        if len(self.values) < _LEAST_FOR_HEAP:
+            return None
         padded = np.pad(self.counts, 1)
-        neighbours = np.maximum(padded[:-2], padded[2:])
-        is_heap = self.counts >= np.maximum(_HEAP * self.size, _HEAP_RATIO * neighbours)
+        rivals = np.maximum(np.maximum(padded[:-2], padded[2:]), np.sort(self.counts)[-3])
+        least = max(_HEAP * self.size, _LEAST_FOR_HEAP)
+        is_heap = self.counts >= np.maximum(least, _HEAP_RATIO * rivals)
         return float(self.values[np.argmax(is_heap * self.counts)]) if is_heap.any() else None
 
     def order_statistic(self, rank: Any) -> Floats:

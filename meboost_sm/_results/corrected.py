@@ -113,6 +113,7 @@ class CorrectedResults(InferenceResults):
     curve = curves.curve
     plot_curve = curves.plot_curve
     test_linearity = curves.test_linearity
+    test_trend = curves.test_trend
 
     predict = predicting.predict
     fittedvalues = property(predicting.fittedvalues)

@@ -3,9 +3,8 @@
 See method/curves.md, "Curves".
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,12 +17,10 @@ from ..exceptions import DataWarning
 from . import plots
 from .coefficient_table import ratio_name
 from .curve_plot import CurveLabels, draw_curve
-from .curve_terms import CurveTerms, variable_named
+from .curve_terms import CurveTerms, Given, Weights, variable_named
 from .inferential import InferenceResults, quantile
 from .stated_error import column_reliabilities
 from .wald import Estimates, pooled_estimates
-
-Given: TypeAlias = Mapping[str, Any] | pd.Series | None
 
 # By default a curve leaves out this fraction of the values at each end, where it rests on few rows.
 _TAIL = 0.025
@@ -77,7 +74,7 @@ def curve(
     reference = _checked_reference(results, x, reference)
     _warn_if_outside(results, x, np.append(values, reference))
 
-    def changes(terms: CurveTerms) -> Floats:
+    def changes(terms: CurveTerms) -> Weights:
         return terms.changes(values, reference)
 
     found = _estimate(results, x, given, changes)
@@ -146,7 +143,7 @@ def plot_curve(
         quantity = about.family.ratio_name if exp else f"log {about.family.ratio_name}"
     else:
         quantity = "difference in the linear predictor"
-    terms = CurveTerms(about.spec, x, given)
+    terms = CurveTerms(about, x, given)
     has_error = results._corrects and column_reliabilities(about)[terms.columns].min() != 1
     labels = CurveLabels(
         quantity,
@@ -182,7 +179,7 @@ def test_linearity(results: InferenceResults, x: str, given: Given = None) -> Co
     logarithm alone, can be straight only by being flat, so they are refused.
     """
     x = _curved_variable(results, x)
-    terms = CurveTerms(results._about.spec, x, given)
+    terms = CurveTerms(results._about, x, given)
     already_straight = (
         f"The model makes the curve of {x!r} straight, so there is nothing to test. Fit it "
         f"with a spline, such as rcs({x}, 4)."
@@ -207,13 +204,41 @@ def test_linearity(results: InferenceResults, x: str, given: Given = None) -> Co
 
     is_pooled = hasattr(results, "_imputations")
 
-    def gaps(of_fit: CurveTerms) -> Floats:
+    def gaps(of_fit: CurveTerms) -> Weights:
         """Return the chosen gaps. Each imputation has knots, and so bends, of its own."""
         own = of_fit.bends(values) if is_pooled else bends
-        return own.gaps[chosen]
+        return Weights(of_fit.columns, own.gaps[chosen])
 
     found = _estimate(results, x, given, gaps)
     return results._wald_results(found.against_zero(), f"the curve of {x!r}")
+
+
+def test_trend(results: InferenceResults, x: str, given: Given = None) -> ContrastResults:
+    """Test for a linear trend across the medians of a variable's groups.
+
+    Parameters
+    ----------
+    x : str
+        A numeric variable that enters the model through ``quantile_groups`` or ``pd.cut``, with
+        or without error.
+    given : dict, optional
+        A value for each variable that interacts with the groups.
+
+    Returns
+    -------
+    statsmodels.stats.contrast.ContrastResults
+        A Wald test, with ``statistic`` and ``pvalue``: by chi-squared, or by F where intervals
+        use t.
+
+    Notes
+    -----
+    The trend is the slope of the groups' effects on the medians of their true values, with each
+    group weighted by its share of the rows. In a linear model without error or covariates, that
+    is the coefficient that the medians get as one column.
+    """
+    x = _curved_variable(results, x)
+    found = _estimate(results, x, given, CurveTerms.trend)
+    return results._wald_results(found.against_zero(), f"the trend of {x!r}")
 
 
 def _curved_variable(results: InferenceResults, x: str) -> str:
@@ -225,7 +250,7 @@ def _curved_variable(results: InferenceResults, x: str) -> str:
 
 
 def _estimate(
-    results: InferenceResults, x: str, given: Given, weights_of: Callable[[CurveTerms], Floats]
+    results: InferenceResults, x: str, given: Given, weights_of: Callable[[CurveTerms], Weights]
 ) -> Estimates:
     """Estimate some weighted sums of the coefficients of the terms in `x`.
 
@@ -237,22 +262,22 @@ def _estimate(
         return pooled_estimates(each, results.df_resid)
 
     spec = results._about.spec
-    terms = CurveTerms(spec, x, given)
+    terms = CurveTerms(results._about, x, given)
     if hasattr(results, "_imputations") and terms.has_learned:
         raise ValueError(
             f"An earlier release saved these results without the knots of {x!r} in each "
             "imputation, which its curve needs. Pool the imputations again."
         )
-    is_estimated = np.isin(terms.columns, results._columns)
+    columns, weights = weights_of(terms)
+    is_estimated = np.isin(columns, results._columns)
     if not is_estimated.all():
-        absent = listing(spec.names[j] for j in terms.columns[~is_estimated])
+        absent = listing(spec.names[j] for j in columns[~is_estimated])
         raise ValueError(
             f"The curve of {x!r} needs {absent}, which these results did not estimate. Add it to "
             "the terms of fit_debiased."
         )
 
-    places = np.searchsorted(results._columns, terms.columns)
-    weights = weights_of(terms)
+    places = np.searchsorted(results._columns, columns)
     is_unknown = np.isnan(results._params[places])
     is_needed = weights.any(axis=0)
     if (is_unknown & is_needed).any():
@@ -271,7 +296,7 @@ def _estimate(
 
 
 def _naive_values(
-    results: InferenceResults, x: str, given: Given, weights_of: Callable[[CurveTerms], Floats]
+    results: InferenceResults, x: str, given: Given, weights_of: Callable[[CurveTerms], Weights]
 ) -> Floats | float:
     """Return the estimates of the naive analysis, or NaN with a warning if there are none."""
     try:

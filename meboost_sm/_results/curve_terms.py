@@ -4,18 +4,28 @@ See method/curves.md, "Curves".
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
 from .._data import Table
-from .._formula import Factor, Spec
+from .._design import Description
+from .._formula import Factor, Spec, grouped_quantity
 from .._utilities import Floats, Ints, listing, suggestion
+
+Given: TypeAlias = Mapping[str, Any] | pd.Series | None
 
 # A column that leaves a straight line by less than this fraction of its size does so by rounding.
 _STRAIGHT = 1e-10
+
+
+class Weights(NamedTuple):
+    """Some weighted sums of the coefficients of some of the design's `columns`."""
+
+    columns: Ints
+    values: Floats  # sums x columns
 
 
 class Bends(NamedTuple):
@@ -66,23 +76,69 @@ class CurveTerms:
         The values at which other variables in those terms are held.
     """
 
-    def __init__(self, spec: Spec, x: str, given: Mapping[str, Any] | pd.Series | None) -> None:
+    def __init__(self, about: Description, x: str, given: Given) -> None:
+        spec = about.spec
+        self._distribution = about.distributions.get(x)
         self.x = x
         self.columns = _columns_with(spec, x)
         self._spec = spec.take_columns(self.columns)
-        checked = _checked_given(given, spec, x)
-        self.given = {name: checked[name] for name in self._spec.variables if name in checked}
+        self._whole = spec
+        self._held = _checked_given(given, spec, x)
+        self.given = {name: self._held[name] for name in self._spec.variables if name in self._held}
 
     @property
     def has_learned(self) -> bool:
         """Whether the columns depend on what was learned from the data, such as knots."""
         return any(factor.learned for factor in self._spec.factors)
 
-    def changes(self, values: Floats, reference: float) -> Floats:
-        """Return the columns at each of `values` less those at `reference`, as values x columns."""
+    def changes(self, values: Floats, reference: float) -> Weights:
+        """Return the columns at each of `values` less those at `reference`.
+
+        A column that marks the unexposed changes with `x` too, unless it is `given`.
+        """
         self._require(self._spec.factors)
-        columns = self._spec.build(self._table(np.append(reference, values)))
-        return (columns[:, 1:] - columns[:, :1]).T
+        at = np.append(reference, values)
+        places = list(self.columns)
+        columns = list(self._spec.build(self._table(at)))
+        distribution = self._distribution
+        if distribution is not None:
+            for name, change in distribution.off_heap.items():
+                if name in self._whole.place and not self._is_given(self._whole.place[name]):
+                    places.append(self._whole.place[name])
+                    columns.append(change * (at != distribution.heap))
+        changes = np.array([column[1:] - column[0] for column in columns])
+        return Weights(np.array(places), changes.T)
+
+    def _is_given(self, column: int) -> bool:
+        return any(x in self._held for x in self._whole.take_columns(np.array([column])).variables)
+
+    def trend(self) -> Weights:
+        """Return the slope of the groups' effects on their medians, weighted by their shares."""
+        grouped = [x for x in self._spec.factors if self.x in x.variables and grouped_quantity(x)]
+        if len(grouped) != 1 or grouped[0].levels is None:
+            raise ValueError(
+                f"test_trend needs one set of groups of {self.x!r}, such as "
+                f"quantile_groups({self.x}, 4) or pd.cut({self.x}, [...]), and the model has "
+                f"{len([x for x in grouped if x.levels])}. To test a slope or a curve, use "
+                "wald_test_terms()."
+            )
+        (factor,) = grouped
+        if factor.medians is None or factor.shares is None:
+            raise ValueError(
+                "An earlier release saved these results without the groups' medians. Fit the model "
+                "again."
+            )
+        blocks = [block for block in self._spec.blocks if factor in block.factors]
+        own = np.unique([j for block in blocks for j in block.places if j >= 0])
+        spec = self._spec.take_columns(own)
+        others = [x for x in spec.factors if x is not factor]
+        self._require(others)
+        table = self._table(factor.medians)
+        values = {x.name: x.evaluate(table) for x in others}
+        columns = spec.build(table, values | {factor.name: np.arange(len(table))})
+        deviations = factor.medians - factor.shares @ factor.medians
+        slope = factor.shares * deviations / (factor.shares @ deviations**2)
+        return Weights(self.columns[own], (columns @ slope)[None])
 
     def bends(self, values: Floats) -> Bends:
         """Compare the columns at `values` with the line through the first and the last of those.

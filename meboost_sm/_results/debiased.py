@@ -77,6 +77,7 @@ class DebiasedResults(InferenceResults):
     curve = curves.curve
     plot_curve = curves.plot_curve
     test_linearity = curves.test_linearity
+    test_trend = curves.test_trend
 
     @property
     def selection(self) -> SelectionResults:

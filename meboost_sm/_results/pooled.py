@@ -68,6 +68,7 @@ class PooledResults(InferenceResults):
     curve = curves.curve
     plot_curve = curves.plot_curve
     test_linearity = curves.test_linearity
+    test_trend = curves.test_trend
 
     @property
     def _tested_params(self) -> Floats:

@@ -24,6 +24,7 @@ _ADDED_IN_VERSION_3: dict[str, dict[str, Any]] = {
 }
 # The same for version 4. A field that it added to results is None where it was not recorded.
 _ADDED_IN_VERSION_4: dict[str, dict[str, Any]] = {
+    "Calibration": {"groups": []},
     "Description": {
         "imputation": None,
         "dot_omits": {},
@@ -32,11 +33,13 @@ _ADDED_IN_VERSION_4: dict[str, dict[str, Any]] = {
         "doubts": [],
     },
     "Design": {"gaps": None, "first_phase": None, "second_phase": None},
+    "Factor": {"medians": None, "shares": None},
     "HeldOut": {"folds_of_copies": None},
     "Problem": {"mean_weight": np.nan},
     "Refits": {"test_deviance": None, "test_squared_error": None, "n_test_rows": None},
     "Rows": {"term_inputs": None},
     "Trace": {"duplicates": np.empty((0, 2), np.int64), "column_weights": None},
+    "TrueDistribution": {"heap": None, "off_heap": {}},
 }
 
 
@@ -118,11 +121,23 @@ def _problem_of_version_3(old: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _steps_of_version_3(overstatement: dict[str, float]) -> dict[str, str]:
+    """Word what version 3 found of groups, which it deconvolved as steps."""
+    return {
+        term: f"{term} takes the effect to be constant within each group. If it is really a "
+        f"straight line, the largest contrast is about {ratio:.2f} times what the true values "
+        "would give. If it is a curve, a contrast can even have the wrong sign. Compare with rcs()."
+        for term, ratio in overstatement.items()
+    }
+
+
 def _from_version_3(tag: str, old: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     if tag in PUBLIC:
         return tag, dict.fromkeys(fields_of(tag)) | old
     if tag == "Problem":
         old = _problem_of_version_3(old)
+    if tag == "CalibratedTerms":
+        old = old | {"of_steps": _steps_of_version_3(old["overstatement"])}
     return tag, _ADDED_IN_VERSION_4.get(tag, {}) | old
 
 

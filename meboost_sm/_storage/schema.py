@@ -16,6 +16,7 @@ from .._deconvolution import (
     DeconvolvedTerms,
     Exposure,
     Grid,
+    Groups,
     Measurements,
     Part,
     TrueDistribution,
@@ -73,7 +74,10 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Imputation": (Imputation, "models mean filled_share"),
     "NormalModel": (NormalModel, "columns mean sd covariance"),
     "Block": (Block, "term factors contrasts places"),
-    "Factor": (Factor, "name code variables scope learned levels width row_wise integers"),
+    "Factor": (
+        Factor,
+        "name code variables scope learned levels width row_wise integers medians shares",
+    ),
     "Spec": (Spec, "names constants plain plain_places blocks positional"),
     "ErrorProneVariables": (ErrorProneVariables, "names error_variance reliability origins"),
     "ReplicateMean": (ReplicateMean, "name columns shifts"),
@@ -81,18 +85,24 @@ RECORDS: dict[str, tuple[type, str]] = {
     "StatedError": (StatedError, "names rows columns values variables"),
     "CalibratedTerms": (
         DeconvolvedTerms,
-        "terms linked continuous categories undefined overstatement",
+        "terms linked continuous categories undefined of_steps",
     ),
     "Calibration": (
         Deconvolution,
-        "measurements weights rows exposures parts columns at_measurement naive working_columns",
+        """measurements weights rows exposures parts columns at_measurement naive working_columns
+        groups""",
+    ),
+    "Groups": (
+        Groups,
+        """name exposure columns codings knots nodes levels shares values measured_levels
+        measured_values""",
     ),
     "ConfusionTable": (ConfusionTable, "probabilities parameters derivative reference"),
     "Exposure": (Exposure, "members grid exact_predictors measured_predictors"),
     "Grid": (Grid, "nodes spacing base features n_tilts ridge"),
     "Measurements": (Measurements, "names values error tables"),
     "Part": (Part, "column row_factor at_nodes at_measurement"),
-    "TrueDistribution": (TrueDistribution, "values"),
+    "TrueDistribution": (TrueDistribution, "values heap off_heap"),
     "Binomial": (Binomial, ""),
     "ErrorCovariance": (
         ErrorCovariance,

@@ -12,7 +12,6 @@ from scipy import stats
 from scipy.special import softmax
 
 import meboost_sm as meboost
-from meboost_sm.exceptions import ErrorStatementWarning
 
 
 def deconvolved_x(data, error_sd):
@@ -225,15 +224,6 @@ def test_the_zeros_of_a_count_and_a_few_equal_least_values_are_no_heap():
     for values in (counts, floored):
         assert (values == values.min()).sum() >= 5
         assert np.corrcoef(deconvolved_x(with_x(values), 0.6), values)[0, 1] > 0.98
-
-
-def test_a_huge_study_can_tell_apart_groups_that_a_small_one_cannot():
-    measured = stats.norm.ppf((np.arange(300) + 0.5) / 300, scale=1.2)
-    data = pd.DataFrame({"x": measured.repeat(2), "y": [0, 1] * 300, "people": 2000})
-    formula = "y ~ quantile_groups(x, 6)"
-    meboost.from_formula(formula, data, error_sd={"x": 0.7}, freq_weights="people")
-    with pytest.warns(ErrorStatementWarning, match="can tell only"):
-        meboost.from_formula(formula, data, error_sd={"x": 0.7})
 
 
 def test_a_trend_within_groups_gets_no_warning_where_the_error_is_too_small_to_matter():

@@ -1,7 +1,6 @@
 """Terms in the true value of a continuous variable, against known truth and statsmodels."""
 
 import pickle
-import re
 
 import numpy as np
 import pandas as pd
@@ -127,7 +126,6 @@ def test_a_straight_line_in_a_skewed_exposure_stays_straight():
     assert res.test_linearity("x").pvalue > 0.05
 
 
-@pytest.mark.filterwarnings("ignore:The corrected contrasts")
 def test_knots_and_cuts_are_quantiles_of_the_true_values():
     data = study(6000)
     for term, kind, probabilities in [
@@ -251,52 +249,12 @@ def test_a_heap_at_zero_is_named_with_a_remedy_that_works():
     assert_covers(res, {"I(x ** 2)": 0.2, "exposed[T.True]": 0})
 
 
-def test_groups_of_a_line_are_overstated_by_the_ratio_that_the_summary_gives():
-    data = study(6000, effect=lambda x: x)
-    with pytest.warns(ErrorStatementWarning, match="constant within each group"):
-        res = fit("y ~ I(x > 1) + z", data)
-    ratio = float(re.search(r"about\s+([\d.]+)\s+times", str(res.summary()))[1])
-    of_true_values = smf.ols("y ~ I(true > 1) + z", data).fit().params.iloc[1]
-    assert ratio > 1.3
-    assert res.params.iloc[1] / of_true_values == pytest.approx(ratio, rel=0.12)
-
-
-def test_quartiles_of_a_curve_warn_and_give_the_contrasts_of_the_true_values():
-    data = study(6000, effect=lambda x: 2 * np.maximum(x - 0.3, 0))
-    with pytest.warns(ErrorStatementWarning, match="constant within each group") as caught:
-        res = fit("y ~ quantile_groups(x, 4) + z", data)
-    told = re.search(r"about (\S+), (\S+), (\S+), not", str(caught[0].message)).groups()
-    of_true_values = smf.ols("y ~ pd.qcut(true, 4) + z", data).fit().params.iloc[1:4]
-    assert res.conf_int().iloc[2, 1] < 0 < of_true_values.iloc[1]
-    np.testing.assert_allclose(np.array(told, dtype=float), of_true_values, atol=0.15)
-
-
-def test_a_wrong_sign_is_warned_of_though_the_spline_fits_no_better_than_the_quartiles():
-    data = study(3000, effect=lambda x: 0.5 * np.maximum(x - 0.3, 0))
-    with pytest.warns(ErrorStatementWarning, match="constant within each group"):
-        res = fit("y ~ quantile_groups(x, 4) + z", data)
-    assert res.conf_int().iloc[2, 1] < 0
-
-
-def test_quantile_groups_start_from_the_first_and_are_no_test_of_linearity():
-    res = fit("y ~ quantile_groups(x, 2) + z", study(effect=lambda x: 0.3 * (x > 0)))
-    curve = res.curve("x", at=[-1, 1])
-    np.testing.assert_allclose(curve.coef, [0, res.params.iloc[1]])
-    np.testing.assert_allclose(curve.naive, [0, res.naive_params.iloc[1]])
-    with pytest.raises(ValueError, match="cannot make a sloping straight line"):
-        res.test_linearity("x")
-
-
-def test_more_groups_than_the_error_allows():
-    meboost.from_formula(
-        "y ~ quantile_groups(x, 4)",
-        study(effect=np.zeros_like),
-        error_sd={"x": SD},
-    )
-    with pytest.warns(ErrorStatementWarning, match="Use at most [45] knots or groups"):
-        meboost.from_formula(
-            "y ~ quantile_groups(x, 10)", study(effect=np.zeros_like), error_sd={"x": SD}
-        )
+def test_a_huge_study_can_tell_apart_more_knots_than_a_small_one():
+    measured = stats.norm.ppf((np.arange(300) + 0.5) / 300, scale=1.2)
+    data = pd.DataFrame({"x": measured.repeat(2), "y": [0, 1] * 300, "people": 20_000})
+    meboost.from_formula("y ~ rcs(x, 7)", data, error_sd={"x": 0.8}, freq_weights="people")
+    with pytest.warns(ErrorStatementWarning, match="can tell only .* Use at most [4-6] knots"):
+        meboost.from_formula("y ~ rcs(x, 7)", data, error_sd={"x": 0.8})
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,7 @@ class Draws:
         rng = np.random.default_rng(0)
         strata = np.indices(self.shape)[0]
         for exposure, fitted, parts in zip(
-            deconvolution.exposures, deconvolution._kept_fits, deconvolution.parts, strict=True
+            deconvolution.exposures, deconvolution.fits, deconvolution.parts, strict=True
         ):
             # A Latin hypercube: each row has one draw in each of equally likely intervals.
             uniform = (rng.permuted(strata, axis=0) + rng.random(self.shape)) / len(strata)
