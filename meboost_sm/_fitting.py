@@ -26,8 +26,8 @@ class FittingModel(BaseModel):
     """The work behind the fitting methods of `MEBoost` and of its results."""
 
     def _check(self, problem: Problem, found: object, known: Container[str] = ()) -> None:
-        about = self._design.description
-        _checks.check_fit(_checks.Fit(problem, about.spec.names, found), about.doubts, known)
+        names = self._design.description.spec.names
+        _checks.check_fit(_checks.Fit(problem, names, found, self._design), known)
 
     # Boosting
 

@@ -103,6 +103,7 @@ OF_FITS: dict[type, tuple[Callable[[Fit[Any]], Finding | None], ...]] = {
         overcorrection.excess_error,
         overcorrection.negative_dispersion,
         support.thin_support,
+        events.separation_where_observed,
         overcorrection.skew_in_regression_calibration,
     ),
     TwoPhase: (validation_study.few_validated_rows, validation_study.unused_reports),
@@ -112,6 +113,7 @@ OF_FITS: dict[type, tuple[Callable[[Fit[Any]], Finding | None], ...]] = {
         low_reliability.weak_combination_of_many,
         support.few_effective_rows,
         support.thin_support_of_many,
+        events.separation_where_observed,
     ),
 }
 
@@ -133,9 +135,9 @@ def doubts_about(subject: Built | ValidatedRows) -> list[str]:
     return [finding.message for check in checks if (finding := check(subject))]
 
 
-def check_fit(fit: Fit[Any], doubts: Iterable[str] = (), known: Container[str] = ()) -> None:
+def check_fit(fit: Fit[Any], known: Container[str] = ()) -> None:
     """Warn of whatever casts doubt on a fit, unless the fit that it started from has said so."""
-    for message in doubts:
+    for message in fit.design.description.doubts:
         if message not in known:
             warn(message, ErrorStatementWarning)
     report(OF_FITS[type(fit.found)], fit, known)

@@ -55,7 +55,7 @@ def separation_where_observed(fit: Fit[Any]) -> Finding | None:
 
     Those cells alone keep the coefficient finite, and then give it a small standard error.
     """
-    if fit.design is None or fit.design.gaps is None:
+    if fit.design.gaps is None:
         return None
     problem = fit.design.data().problem
     is_gap = fit.design.gaps.is_gap

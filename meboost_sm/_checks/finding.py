@@ -22,7 +22,7 @@ class Fit(Generic[Found]):
     problem: Problem
     names: list[str]
     found: Found
-    design: Design | None = None
+    design: Design
 
 
 class Finding(NamedTuple):
