@@ -92,13 +92,16 @@ def _measurements(sources: Sources, frame: ModelFrame) -> Measurements:
     error = carry(sources, own_loadings(len(sources.names)), len(names))
     tables: list[ConfusionTable | None] = [None] * len(sources.names)
     for category in categories:
-        parameters = np.full(category.probabilities.shape, -1)
+        rates = category.rate_model
+        parameters = np.full((rates.coefficients if rates else category.probabilities).shape, -1)
         if len(category.influence):
             parameters = len(error.influence) + np.arange(parameters.size).reshape(parameters.shape)
             external = linalg.block_diag(error.external_influence, category.external_influence)
             influence = np.vstack([error.influence, category.influence])
             error = replace(error, influence=influence, external_influence=external)
-        tables.append(ConfusionTable(category.probabilities, parameters, 1.0, category.reference))
+        tables.append(
+            ConfusionTable(category.probabilities, parameters, 1.0, category.reference, rates)
+        )
     values = [*map(frame.values, sources.names), *(category.recorded for category in categories)]
     return Measurements(names, np.array(values, dtype=float), error, tables)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._measurement import RateModel
 from .._score import ErrorCovariance
 from .._utilities import Bools, Floats, Ints
 from ..exceptions import EstimationError
@@ -28,6 +29,9 @@ class ConfusionTable:
     parameters: Ints  # the nuisance parameter of each probability, or -1 if it is known
     derivative: float  # of a probability by its parameter
     reference: Ints  # for each row, its true level where that is known, or else -1
+    # For rates that depend on covariates. The `parameters` are then its coefficients, and
+    # `derivative` scales its probabilities of a wrong level.
+    rate_model: RateModel | None = None
 
     def scaled(self, scale: float) -> "ConfusionTable":
         """Return the table with each probability of a wrong level multiplied by `scale`."""
@@ -43,6 +47,8 @@ class ConfusionTable:
     def log_likelihood(self, recorded: Ints) -> Floats:
         """Return true levels x rows of log probabilities."""
         probabilities = self.probabilities[:, recorded]
+        if self.rate_model is not None:
+            probabilities = self.rate_model.of_recorded(recorded, scale=self.derivative)
         validated = np.flatnonzero(self.reference >= 0)
         probabilities[:, validated] = np.eye(len(probabilities))[:, self.reference[validated]]
         logarithms = np.full(probabilities.shape, _LOG_OF_ZERO)
@@ -82,7 +88,10 @@ class Measurements:
         change = size * self.error.derivatives * (self.error.parameters == parameter)
         tables = []
         for table in self.tables:
-            if table is not None:
+            if table is not None and table.rate_model is not None:
+                rate_model = table.rate_model.moved(size * (table.parameters == parameter))
+                table = replace(table, rate_model=rate_model)
+            elif table is not None:
                 moved = size * table.derivative * (table.parameters == parameter)
                 table = replace(table, probabilities=table.probabilities + moved)
             tables.append(table)

@@ -361,7 +361,6 @@ class ValidatedCategories(Misclassification):
         origin = f"{'internal' if is_internal else 'external'} validation"
 
         if entry.bias.terms:
-            raise MeasurementModelError(f"{label}: the rates of a category take no covariates.")
             with describing(f"the covariates of {label}"):
                 covariates, in_use = self._covariates(entry, study_rows, rows)
             fit = fit_rates(true, reported, covariates, study_rows, n_levels)

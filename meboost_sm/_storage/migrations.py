@@ -25,6 +25,7 @@ _ADDED_IN_VERSION_3: dict[str, dict[str, Any]] = {
 # The same for version 4. A field that it added to results is None where it was not recorded.
 _ADDED_IN_VERSION_4: dict[str, dict[str, Any]] = {
     "Calibration": {"groups": []},
+    "ConfusionTable": {"rate_model": None},
     "Description": {
         "imputation": None,
         "dot_omits": {},

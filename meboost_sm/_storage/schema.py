@@ -97,7 +97,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         """name exposure columns codings knots nodes levels shares values measured_levels
         measured_values""",
     ),
-    "ConfusionTable": (ConfusionTable, "probabilities parameters derivative reference"),
+    "ConfusionTable": (ConfusionTable, "probabilities parameters derivative reference rate_model"),
     "Exposure": (Exposure, "members grid exact_predictors measured_predictors"),
     "Grid": (Grid, "nodes spacing base features n_tilts ridge"),
     "Measurements": (Measurements, "names values error tables"),
