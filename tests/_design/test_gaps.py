@@ -1,6 +1,7 @@
 """missing="impute", on simulated data."""
 
 import io
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -240,3 +241,25 @@ def test_the_summary_names_a_column_that_an_option_restates():
     data = simulate().assign(age=np.linspace(20, 80, 200))
     res = model(data, weights=data.age.to_numpy() / 50).fit_corrected()
     assert "'.' leaves out 'age', which weights restates" in str(res.summary())
+
+
+@pytest.mark.parametrize("level", ["a reference", "z other"])
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_filled_cells_do_not_hide_a_level_without_events(family, level):
+    data = simulate(family, n=400).assign(g=list("uv") * 200)
+    imputing(with_gaps(data, 0.2, ["g"]), family=family).fit_corrected()
+    data.loc[:15, ["g", "y"]] = level, 0
+    fitted = imputing(with_gaps(data, 0.2, ["g"]), family=family)
+    for fit in (fitted.fit_corrected, partial(fitted.fit_debiased, cv=3)):
+        with pytest.warns(DataWarning) as caught:
+            fit()
+        assert any("observed, 'g' separates" in str(warning.message) for warning in caught)
+
+
+def test_the_units_of_effects_are_those_of_the_observed_cells():
+    data = with_gaps(simulate().assign(smokes=np.arange(200) % 2), 0.3, ["c", "smokes"])
+    res = imputing(data).fit_corrected()
+    quartiles = data.c.quantile([0.25, 0.75])
+    for per, unit in {"sd": data.c.std(), "iqr": np.ptp(quartiles)}.items():
+        changes = res.summary_frame(per=per)["coef"].to_numpy() / res.params
+        np.testing.assert_allclose(changes[["c", "smokes"]], [unit, 1])
