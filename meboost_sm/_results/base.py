@@ -22,9 +22,9 @@ from .stated_error import error_notes, error_tables
 from .tables import Heading, Pairs, SafeSummary, TextTable
 from .units import Per, Spreads, Units, column_spreads, units_for
 
-# What predicts from measured covariates; None until first needed. A pair is the intercept and
-# slope that earlier releases put on the linear predictor, and a pair of NaN is a fit that failed.
-Measured = MeasuredFit | tuple[float, float] | None
+# What predicts from measured covariates, or the reason that nothing does; None until first needed.
+# A pair is the intercept and slope that earlier releases put on the linear predictor.
+Measured = MeasuredFit | str | tuple[float, float] | None
 
 
 class Fitted(Protocol):
