@@ -92,6 +92,10 @@ OPTIONS = {
     "external category": {
         "validation": {"smoker": "cotinine"}, "validation_data": OUTSIDE, "more": "smoker",
     },
+    "rates by a covariate": {"validation": {"smoker": "cotinine + x3"}, "more": "smoker"},
+    "two phases": {
+        "validation": {"x1": "marker"}, "validation_sampling": ["site"], "delta": {"x0": 0.09},
+    },
     "gaps": {"delta": DELTA, "more": "gappy", "missing": "impute"},
     "gaps and a spline": {"delta": DELTA, "more": "gappy + rcs(x1, 3) - x1", "missing": "impute"},
 }  # fmt: skip

@@ -37,14 +37,13 @@ def _checked_design(model: Specification) -> Design:
     if not study.entries:
         return built.design
 
-    built.design.description.doubts.extend(_checks.doubts_about(built))
     try:
         with ignoring(category=MEBoostWarning), noting() as doubts:
             validated = study.second_phase(built)
     except ValueError as error:
         return study.without_second_phase(built, error)
-    doubts = [text for text in doubts if text not in warnings_given]
-    validated.design.description.doubts.extend(doubts + _checks.doubts_about(validated))
+    validated.design.description.doubts.extend(x for x in doubts if x not in warnings_given)
+    _checks.check_columns(validated)
     return study.joined(validated)
 
 

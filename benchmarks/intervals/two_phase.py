@@ -178,16 +178,19 @@ def two_phase_study(design: Design, seed: int, number: int) -> dict[str, Any]:
     """Fit one study in two phases, and to its validated rows alone."""
     study = draw_study(design, np.random.default_rng([seed, INTERVALS.index(design), number]))
 
-    def both():
-        options = {"validation_sampling": []} | study.options
-        model = meboost.from_formula(study.formula, study.data, **options)
-        return model.fit_corrected(), model.fit_corrected(method="corrected_score")
-
-    fits, _ = messages_of(both)
-    if fits is None:
+    options = {"validation_sampling": []} | study.options
+    model, _ = messages_of(lambda: meboost.from_formula(study.formula, study.data, **options))
+    fit, messages = messages_of(model.fit_corrected) if model else (None, [])
+    if fit is None:
         return {}
-    errors, errors_alone = ((fit.params - study.params)[study.params.index] for fit in fits)
-    return {"covers": covers(fits[0], study.params), "errors": errors, "alone": errors_alone}
+    alone, _ = messages_of(lambda: model.fit_corrected(method="corrected_score"))
+    errors, errors_alone = ((x.params - study.params)[study.params.index] for x in (fit, alone))
+    return {
+        "covers": covers(fit, study.params),
+        "errors": errors,
+        "alone": errors_alone,
+        "warned": bool(messages),
+    }
 
 
 def intervals(options) -> None:
@@ -197,12 +200,15 @@ def intervals(options) -> None:
         "Of all slopes",
         "RMSE of the exposure, over the validated rows'",
         "Largest of all slopes",
+        "Warned",
         "Refused",
     )
     for design in chosen(INTERVALS, options):
         studies = repeated(options, two_phase_study, design, options.seed)
         fitted = [study for study in studies if study]
-        covered, errors, alone = (pd.DataFrame([x[key] for x in fitted]) for key in fitted[0])
+        covered, errors, alone = (
+            pd.DataFrame([x[key] for x in fitted]) for key in ("covers", "errors", "alone")
+        )
         ratios = np.sqrt((errors**2).mean() / (alone**2).mean())
         print_row(
             design,
@@ -210,6 +216,7 @@ def intervals(options) -> None:
             percent(covered.to_numpy().mean()),
             f"{ratios['x']:.2f}",
             f"{ratios.max():.2f}",
+            percent(np.mean([study["warned"] for study in fitted])),
             percent(1 - len(fitted) / len(studies)),
         )
 

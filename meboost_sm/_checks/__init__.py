@@ -45,8 +45,8 @@ OF_ROWS = (
     missing_values.sparse_columns,
     missing_values.missing_value_codes,
     paired_readings.placeholders,
+    paired_readings.filled_category,
     paired_readings.copied_readings,
-    validation_study.filled_category,
     paired_readings.replicates_in_other_units,
     paired_readings.external_study_in_other_units,
 )
@@ -123,16 +123,18 @@ def check_rows(model: Specification) -> None:
     report(OF_ROWS, model)
 
 
-def check_columns(built: Built) -> None:
-    """Warn of, or refuse, columns that do not suit the model or their stated error."""
-    with built.model.describing_rows():
-        report(OF_COLUMNS, built)
+def check_columns(built: Built | ValidatedRows) -> None:
+    """Warn of, or refuse, columns that do not suit the model or their stated error.
 
-
-def doubts_about(subject: Built | ValidatedRows) -> list[str]:
-    """Return the warnings that each fit of a measurement model, or of validated rows, must give."""
-    checks: Any = OF_MEASUREMENT_MODELS if isinstance(subject, Built) else OF_VALIDATED_ROWS
-    return [finding.message for check in checks if (finding := check(subject))]
+    What concerns only one way to use a validation study joins the design's doubts.
+    """
+    if isinstance(built, Built):
+        with built.model.describing_rows():
+            report(OF_COLUMNS, built)
+        findings = [check(built) for check in OF_MEASUREMENT_MODELS]
+    else:
+        findings = [check(built) for check in OF_VALIDATED_ROWS]
+    built.design.description.doubts.extend(found.message for found in findings if found)
 
 
 def check_fit(fit: Fit[Any], known: Container[str] = ()) -> None:

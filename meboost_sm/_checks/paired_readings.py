@@ -7,11 +7,12 @@ frequency, and reads no sampling weights: it asks what the values are, not whom 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._design import Specification
 from .._measurement import Pairs
 from .._score import Moments, column_moments
-from .._utilities import Floats
+from .._utilities import Floats, listing
 from ..exceptions import DataWarning
 from .finding import Finding
 
@@ -41,6 +42,33 @@ def placeholders(model: Specification) -> Finding | None:
     """Find a constant that stands for "not measured" in a replicate or a reference."""
     ordered = [*model.pairs, *(pairs.swapped() for pairs in model.pairs if pairs.are_replicates)]
     return next(filter(None, map(placeholder_in, ordered)), None)
+
+
+def filled_category(model: Specification) -> Finding | None:
+    """Find a categorical reference that is never missing, and mostly has one level."""
+    statement = model.request.statement
+    table = model.table.take(model.chosen.used)
+    for name, entry in statement.internal_validation.items():
+        is_used = name in model.variables or name in model.outcome_variables
+        if name not in statement.categories or not is_used:
+            continue
+        if table.series(entry.reference).hasnans:
+            continue
+        true = statement.reference_values(name).to_numpy()[model.chosen.used]
+        codes, levels = pd.factorize(true)
+        filler = levels[np.bincount(codes, table.counts).argmax()]
+        is_reported_otherwise = table.series(name).to_numpy() != filler
+        n_otherwise = table.counts @ is_reported_otherwise
+        n_overruled = table.counts @ (is_reported_otherwise & (true == filler))
+        if n_otherwise >= _FEWEST_ROWS and 2 * n_overruled > n_otherwise:
+            return Finding(
+                f"{entry.reference!r} is never missing, and is {listing([filler])} in "
+                f"{n_overruled / n_otherwise:.0%} of the rows where {name!r} is not. If that level "
+                "stands for 'not validated', the effects are wrong: make the reference NaN in the "
+                "rows that were not validated.",
+                DataWarning,
+            )
+    return None
 
 
 def copied_readings(model: Specification) -> Finding | None:

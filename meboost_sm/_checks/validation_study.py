@@ -12,19 +12,19 @@ import pandas as pd
 from scipy.special import ndtr
 
 from .._data import RowsInUse, in_formula
-from .._design import Built, Specification, ValidatedRows
+from .._design import Built, ValidatedRows
 from .._inference import TwoPhase
 from .._measurement import ReportResiduals
 from .._score import Problem, linear_algebra, roots, sums_by
-from .._utilities import Floats, Ints, listing, spans
+from .._utilities import Floats, Ints, mean_filled, spans
 from ..exceptions import DataWarning, ErrorStatementWarning
 from .finding import Finding, Fit
 from .substudies import FEWEST_ROWS, midranks, residuals_on, z_of_sums
 
 # Together the levels keep false alarms under 2% of studies. Dependence on the response gets most,
 # since it is what biases an effect.
-_RESPONSE_LEVEL = 0.01
-_COVARIATE_LEVEL = 0.004
+_RESPONSE_LEVEL = 0.012
+_COVARIATE_LEVEL = 0.003
 _SAMPLING_LEVEL = 0.002
 # A column with more values than this is not offered as strata.
 _MOST_STRATA = 20
@@ -97,6 +97,7 @@ def misfit_of_measurement_model(built: Built) -> Finding | None:
     response = _response_residuals(problem)
     exact = _exact_columns(built, list(statement.validation))
     name_of_response = built.design.description.response
+    is_random = not any(choice.dependences for choice in _choices(built))
 
     strongest: list[tuple[_Dependence, str]] = []
     for report in unexplained:
@@ -104,15 +105,19 @@ def misfit_of_measurement_model(built: Built) -> Finding | None:
         own = response[report.rows]
         # A product with the truth shows a slope, or a sensitivity, that depends on the response.
         products = (own - own.mean()) * (report.truth - report.truth.mean(axis=1, keepdims=True))
-        covariates = problem.columns[:, report.rows][list(exact)]
-        for role, names, values, level in (
-            ("response", [name_of_response], own[None], _RESPONSE_LEVEL),
-            ("response", [name_of_response] * len(products), products, _COVARIATE_LEVEL / 2),
-            ("covariate", list(exact.values()), covariates, _COVARIATE_LEVEL / 2),
-        ):
-            z = _z_of_added(report, values, rows)
-            found = _found(_Features(role, names, values), z, level / len(unexplained))
-            strongest += [(dependence, report.name) for dependence in found]
+        features = [
+            _Features("response", [name_of_response] * len(products), products),
+            _Features("covariate", list(exact.values()), problem.columns[:, report.rows][[*exact]]),
+        ]
+        level = _COVARIATE_LEVEL / len(features) / len(unexplained)
+        found = [x for f in features for x in _found(f, _z_of_added(report, f.values, rows), level)]
+        main = _Features("response", [name_of_response], own[None])
+        if is_random:
+            z = _z_of_response(built.model.rows, report, response)
+        else:
+            z = _z_of_added(report, own[None], rows)
+        found += _found(main, z, _RESPONSE_LEVEL / len(unexplained))
+        strongest += [(dependence, report.name) for dependence in found]
     # A choice of rows by their report or response would explain any dependence.
     if not strongest or validated_by_report_or_response(built):
         return None
@@ -131,36 +136,86 @@ def misfit_of_measurement_model(built: Built) -> Finding | None:
     )
 
 
+class _Scores(NamedTuple):
+    """For adding each of some features to a measurement model, as features x validated rows."""
+
+    terms: Floats  # which allow for the model's own estimates
+    # Where wrong reports are rare, a group with none has residuals too alike to show their
+    # variance. So that is never taken to be less than this, which treats them as exchangeable.
+    least_variance: Floats
+
+
+def _scores(report: ReportResiduals, features: Floats, rows: RowsInUse) -> _Scores:
+    centered = features - features.mean(axis=1, keepdims=True)
+    through_model = (centered * rows.weights) @ report.regressors.T @ report.influence
+    left = residuals_on(report.regressors, centered, rows.weights)
+    typical_square = np.average(report.residuals**2, weights=rows.weights)
+    return _Scores(
+        (rows.weights * report.residuals * centered - through_model) * left.any(axis=1)[:, None],
+        typical_square * left**2 @ (rows.weights**2 / rows.counts),
+    )
+
+
 def _z_of_added(report: ReportResiduals, features: Floats, rows: RowsInUse) -> Floats:
     """Return the score statistic for adding each feature to a report's measurement model."""
     z = np.zeros(len(features))
-    weighted = rows.weights * report.residuals
-    typical_square = np.average(report.residuals**2, weights=rows.weights)
     for span in spans(*features.shape):
-        centered = features[span] - features[span].mean(axis=1, keepdims=True)
-        through_model = (centered * rows.weights) @ report.regressors.T @ report.influence
-        left = residuals_on(report.regressors, centered, rows.weights)
-        # Where wrong reports are rare, a group with none has residuals too alike to show their
-        # variance. So that is never taken to be less than if all residuals were exchangeable.
-        least_variance = typical_square * left**2 @ (rows.weights**2 / rows.counts)
-        own = z_of_sums(weighted * centered - through_model, rows, least_variance)
-        z[span] = own * left.any(axis=1)
+        terms, least_variance = _scores(report, features[span], rows)
+        z[span] = z_of_sums(terms, rows, least_variance)
     return z
+
+
+def _z_of_response(rows: RowsInUse, report: ReportResiduals, response: Floats) -> Floats:
+    """Return that statistic for the response, sharpened by the rows that were not validated.
+
+    All rows show how the report and the response covary. If the validated ones are a random sample,
+    what they show beyond that is chance, and its part in the score is taken out.
+    """
+    validated = rows.take(report.rows)
+    is_validated = np.zeros(len(rows))
+    is_validated[report.rows] = 1.0
+
+    def centered(values: Floats) -> Floats:
+        return np.asarray(values - np.average(values, weights=rows.weights))
+
+    reported = centered(mean_filled(report.reported))
+    products = centered(reported * centered(response))
+    by_chance = rows.weights * centered(is_validated) * products
+    scores = _scores(report, response[None, report.rows], validated)
+    terms = np.zeros(len(rows))
+    terms[report.rows] = scores.terms[0]
+    # In a normal model, the slope of the scores on those products is the error's share of the
+    # report's variance. An estimate by least squares would be too erratic for rare levels.
+    error_variance = np.average(report.residuals**2, weights=validated.weights)
+    error_share = error_variance / np.average(reported**2, weights=rows.weights)
+    sharpened = terms - min(error_share, 1.0) * by_chance
+    gain = sharpened**2 @ (1 / rows.counts) / (terms**2 @ (1 / rows.counts) or 1.0)
+    return z_of_sums(sharpened[None], rows, min(gain, 1.0) * scores.least_variance)
 
 
 # The test of who was validated
 
 
+class _Choice(NamedTuple):
+    """The rows that have one reference, and all that seems to have guided their choice."""
+
+    reports: list[str]
+    is_validated: Floats
+    dependences: list[_Dependence]
+
+
+def _choices(built: Built) -> Iterator[_Choice]:
+    entries = built.model.request.statement.internal_validation
+    reports = [name for name in entries if name in built.model.formula.variables]
+    no_strata = np.zeros(len(built.model.rows), dtype=np.int64)
+    for reference in dict.fromkeys(entries[name].reference for name in reports):
+        is_validated = 1.0 * built.table_as_reported.series(reference).notna().to_numpy()
+        yield _Choice(reports, is_validated, _chosen_by(built, reports, is_validated, no_strata))
+
+
 def validated_by_report_or_response(built: Built) -> Finding | None:
     """Find a choice of rows that biases a measurement model. Covariates may guide that choice."""
-    statement = built.model.request.statement
-    entries = statement.internal_validation
-    reports = [name for name in entries if name in built.model.formula.variables]
-    rows = built.model.rows
-    table = built.table_as_reported
-    for reference in dict.fromkeys(entries[name].reference for name in reports):
-        is_validated = 1.0 * table.series(reference).notna().to_numpy()
-        found = _chosen_by(built, reports, is_validated, np.zeros(len(rows), dtype=np.int64))
+    for reports, is_validated, found in _choices(built):
         harmful = [dependence for dependence in found if dependence.role != "covariate"]
         if harmful and len(harmful) < len(found):
             harmful = _chosen_beyond_covariates(built, reports, is_validated)
@@ -192,7 +247,7 @@ def _reports_and_response(
         codes, levels = pd.factorize(values[0])
         if len(levels) <= _MOST_STRATA:
             values = 1.0 * (codes == np.arange(len(levels) == 2, len(levels))[:, None])
-        values = np.where(np.isnan(values), np.nanmean(values), values)
+        values = mean_filled(values)
         yield _Features("report", [name] * len(values), values)
     names = [*built.model.formula.response.variables]
     if built.problem.family.has_baseline:
@@ -316,33 +371,3 @@ def unused_reports(fit: Fit[TwoPhase]) -> Finding | None:
         f"reports cannot be fitted in those rows. {fit.found.why_reports_are_unused}",
         DataWarning,
     )
-
-
-# A reference that was filled in
-
-
-def filled_category(model: Specification) -> Finding | None:
-    """Find a categorical reference that is never missing, and mostly has one level."""
-    statement = model.request.statement
-    table = model.table.take(model.chosen.used)
-    for name, entry in statement.internal_validation.items():
-        is_used = name in model.variables or name in model.outcome_variables
-        if name not in statement.categories or not is_used:
-            continue
-        if table.series(entry.reference).hasnans:
-            continue
-        true = statement.reference_values(name).to_numpy()[model.chosen.used]
-        codes, levels = pd.factorize(true)
-        filler = levels[np.bincount(codes, table.counts).argmax()]
-        is_reported_otherwise = table.series(name).to_numpy() != filler
-        n_otherwise = table.counts @ is_reported_otherwise
-        n_overruled = table.counts @ (is_reported_otherwise & (true == filler))
-        if n_otherwise >= FEWEST_ROWS and 2 * n_overruled > n_otherwise:
-            return Finding(
-                f"{entry.reference!r} is never missing, and is {listing([filler])} in "
-                f"{n_overruled / n_otherwise:.0%} of the rows where {name!r} is not. If that level "
-                "stands for 'not validated', the effects are wrong: make the reference NaN in the "
-                "rows that were not validated.",
-                DataWarning,
-            )
-    return None

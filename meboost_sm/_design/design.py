@@ -264,7 +264,7 @@ class Design:
             known = description.distributions[name]
         elif name in description.spec.plain and self.problem is not None:
             problem = self.problem
-            counts = problem.row_counts
+            counts = problem.weights if description.first_phase else problem.row_counts
             if self.gaps is not None:
                 counts = counts * ~self.gaps.is_gap[column]
             known = TrueDistribution.of(problem.columns[column], counts)

@@ -1,6 +1,6 @@
 """What a model is asked to be: its formula and options, and the rows that those leave."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -88,7 +88,8 @@ class Specification:
         if self.probabilities is not None:
             weights = weights / self.probabilities
         with self.describing_rows():
-            return self.request.inputs.rows_in_use(self.response.rows, weights)
+            rows = self.request.inputs.rows_in_use(self.response.rows, weights)
+        return replace(rows, is_subsample=self.probabilities is not None)
 
     @cached_property
     def pairs(self) -> list[Pairs]:

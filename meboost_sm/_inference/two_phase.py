@@ -77,6 +77,10 @@ def two_phase(
         naive_params=gamma.beta @ naive_to_data,
         naive_covariance=naive_to_data.T @ covariance_of(on_gamma, reported) @ naive_to_data,
     )
+    if not sample.is_validated.all():  # then leverage is allowed for, and no check need advise it
+        solution = replace(
+            solution, inference=replace(inference, cov_type="HC3", method="corrected_score")
+        )
     return TwoPhase(inference, total, sample, solution, failure)
 
 

@@ -410,9 +410,16 @@ class ValidatedCategories(Misclassification):
             solved = np.linalg.pinv(weighted @ regressors.T, hermitian=True) @ weighted
             # Of two levels, the first has the residuals of the second with the other sign.
             for level in range(n_levels == 2, n_levels):
-                residuals = (category.recorded[rows] == level) - fitted[level]
+                reported = 1.0 * (category.recorded == level)
+                residuals = reported[rows] - fitted[level]
                 yield ReportResiduals(
-                    category.name, rows, residuals, regressors, truth[1:], solved * residuals
+                    name=category.name,
+                    reported=reported,
+                    rows=rows,
+                    residuals=residuals,
+                    regressors=regressors,
+                    truth=truth[1:],
+                    influence=solved * residuals,
                 )
 
 

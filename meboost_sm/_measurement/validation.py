@@ -279,9 +279,14 @@ class Validation(Way):
         for name, fit in self._fits.items() if self._is_internal else ():
             rows = np.flatnonzero(fit.known)
             regressors = fit.regressors[:, rows]
-            truth = regressors[[SLOPE]]
             yield ReportResiduals(
-                name, rows, fit.residuals[rows], regressors, truth, fit.influence[:, rows]
+                name=name,
+                reported=self.reported[name][self._study_rows.positions],
+                rows=rows,
+                residuals=fit.residuals[rows],
+                regressors=regressors,
+                truth=regressors[[SLOPE]],
+                influence=fit.influence[:, rows],
             )
 
     def recipes(self) -> list[Recipe]:

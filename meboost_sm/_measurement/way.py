@@ -67,7 +67,8 @@ class ReportResiduals(NamedTuple):
     """What a measurement model leaves of a report, or of one recorded level, where validated."""
 
     name: str
-    rows: Ints  # among the rows in use
+    reported: Floats  # in all the rows in use, with NaN in any gap
+    rows: Ints  # the validated ones among them
     residuals: Floats
     regressors: Floats  # of the measurement model, as columns x rows
     truth: Floats  # the reference, or the indicators of its levels, as columns x rows
