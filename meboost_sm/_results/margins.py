@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.iolib.summary import Summary
 
-from .._inference import AverageEffects, average_effects, influence_on_estimates
+from .._inference import AverageEffects, average_effects
 from .._utilities import Floats, listing, require
 from .coefficient_table import as_text
 from .inferential import quantile
@@ -31,6 +31,7 @@ def get_margeff(results: CorrectedFit, *, dummy: bool = False) -> "MarginalEffec
     -----
     A spline or an interaction counts as its variable, whose effect runs through all its terms. A
     lone transform, such as ``np.log(x)``, keeps its own units. Any weights and offset are used.
+    A two-phase fit averages over its validated rows, with their weights.
 
     Without error the results are those of statsmodels' ``get_margeff()`` on a robust fit, except
     that statsmodels changes one column at a time, even within a spline, an interaction or a
@@ -44,13 +45,10 @@ def get_margeff(results: CorrectedFit, *, dummy: bool = False) -> "MarginalEffec
             "get_margeff needs the rows of the data, which remove_data has dropped. Fit the model "
             "again, and call it before remove_data."
         )
-    rows = results._rows_estimated_on()
-    names = results._about.spec.names
-    influence = influence_on_estimates(
-        design.problem, names, rows, results.cov_type, results.method
-    )
-    effects = average_effects(design, rows, results._params, influence, dummy)
-    return MarginalEffects(results, effects)
+    effects = average_effects(design, results._rows_estimated_on(), results._params, dummy)
+    n_groups = results._about.n_groups
+    covariance = effects.covariance(design, results._influence(), results._is_two_phase, n_groups)
+    return MarginalEffects(results, effects, covariance)
 
 
 class MarginalEffects:
@@ -66,14 +64,14 @@ class MarginalEffects:
         Their covariance matrix.
     """
 
-    def __init__(self, results: CorrectedFit, effects: AverageEffects) -> None:
+    def __init__(self, results: CorrectedFit, effects: AverageEffects, covariance: Floats) -> None:
         self._about = results._about
         self._warnings = results._warnings()
         self._names = effects.names
         self._differences = effects.differences
         self.margeff = effects.estimates
-        self.margeff_cov = effects.covariance
-        self.margeff_se = np.sqrt(np.diag(effects.covariance))
+        self.margeff_cov = covariance
+        self.margeff_se = np.sqrt(np.diag(covariance))
 
     @property
     def tvalues(self) -> Floats:
@@ -151,7 +149,7 @@ class MarginalEffects:
         return SafeSummary(
             "Average Marginal Effects",
             [("Dep. Variable", about.response), ("Family", about.family.name)],
-            [("Covariates", covariates), ("No. Observations", f"{about.n_counted:.10g}")],
+            [("Covariates", covariates), ("Rows averaged", f"{about.n_counted:.10g}")],
             [table],
             notes + self._warnings,
         )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._inference import MeasuredFit
-from .._utilities import Frame, PerRow, require, warn
+from .._utilities import Frame, PerRow, describing, require, warn
 from ..exceptions import DataWarning, EstimationError
 from .base import Predictor
 from .survival import solved_baseline
@@ -90,17 +90,17 @@ def _measured_fit(results: Predictor) -> MeasuredFit:
     if isinstance(results._measured, MeasuredFit):
         return results._measured
     if results.model._design.problem is not None or results._measured is None:
-        results._measured = results._fit_measured()
+        with describing("the fit that predicts from measured covariates"):
+            results._measured = results._fit_measured()
         return results._measured
 
+    if isinstance(results._measured, str):
+        raise EstimationError(results._measured)
+
+    # What is left is the line that earlier releases put through the linear predictor.
     intercept, slope = results._measured
-    if np.isnan(slope):
-        raise EstimationError(
-            "These results cannot predict from measured covariates: the regression of the "
-            "response on those has no finite estimate. Use covariates='true'."
-        )
     cause = "An earlier release saved these results without their rows"
-    if results._about.deconvolved is not None:
+    if results._about.deconvolved is not None or np.isnan(slope):
         raise ValueError(f"{cause}, so they predict at true values only. Fit the model again.")
     warn(
         f"{cause}. Their predictions from measured covariates are right on average, but may be "
@@ -116,7 +116,7 @@ def prepare_to_lose_data(results: Predictor) -> None:
         return
     try:
         _measured_fit(results)
-    except EstimationError:
-        results._measured = (np.nan, np.nan)  # `predict` will say so
+    except EstimationError as error:
+        results._measured = str(error)  # for `predict` to raise
     if results._about.family.has_baseline:
         solved_baseline(results)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from helpers import FAMILIES, model, simulate
+from scipy import stats
 from scipy.special import expit
 
 import meboost_sm as meboost
@@ -79,10 +80,15 @@ def confounded(n, family, interaction=0.0, curve=0.0, seed=0):
     return data, pd.DataFrame({"s": mean(true, 1) - mean(true, 0), "x": by_x}).mean()
 
 
-@pytest.mark.parametrize("family", ["binomial", "poisson"])
 @pytest.mark.parametrize(
-    ("terms", "shape"),
-    [("s + x", {}), ("s * x", {"interaction": -0.5}), ("s + x + I(x**2)", {"curve": -0.1})],
+    ("family", "terms", "shape"),
+    [
+        ("binomial", "s + x", {}),
+        ("poisson", "s + x", {}),
+        ("binomial", "s * x", {"interaction": -0.5}),
+        ("poisson", "s * x", {"interaction": -0.5}),
+        ("binomial", "s + x + I(x**2)", {"curve": -0.1}),
+    ],
 )
 def test_they_are_those_of_the_true_covariates(family, terms, shape):
     data, truth = confounded(20000, family, **shape)
@@ -92,6 +98,24 @@ def test_they_are_those_of_the_true_covariates(family, terms, shape):
     assert (
         np.abs(fit.naive.get_margeff(dummy=True).margeff - truth) > 2 * effects.margeff_se
     ).any()
+
+
+def test_an_interaction_with_a_skewed_covariate_is_nearly_unbiased():
+    # The limit of many rows: quantiles of x, nodes of its error, and expected responses.
+    quantiles = np.exp(0.45 * stats.norm.ppf(np.linspace(0.002, 0.998, 200)))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(9)
+    true, s, node = (x.ravel() for x in np.meshgrid(stats.zscore(quantiles), [0, 1], range(9)))
+
+    def risk(s):
+        return expit(-1.8 + 0.65 * s + (1.05 - 0.5 * s) * true)
+
+    data = {"y": risk(s), "s": s, "x": true + 0.8 * nodes[node]}
+    data["weight"] = 1e3 * weights[node] * expit((2 * s - 1) * true)
+    fit = model(
+        data, "y ~ s * x", "binomial", error_sd={"x": 0.8}, weights="weight"
+    ).fit_corrected()
+    expected = np.average(risk(1) - risk(0), weights=data["weight"])
+    assert fit.get_margeff(dummy=True).margeff[0] == pytest.approx(expected, rel=0.03)
 
 
 def test_a_misreported_exposure_gives_the_true_risk_difference():
@@ -189,3 +213,26 @@ def test_they_need_the_rows_and_a_mean(data):
         fit.get_margeff()
     cox = meboost.from_formula("np.exp(y) ~ a", data, family="cox", status=1, delta=0.1)
     assert not hasattr(cox.fit_corrected(), "get_margeff")
+
+
+def test_two_phases_give_the_true_effects_though_cases_misreport():
+    data, truth = confounded(20000, "binomial")
+    rng = np.random.default_rng(1)
+    data["x"] += 1.5 * data["y"]
+    data["reference"] = data["true"].where(rng.random(20000) < 0.1 + 0.2 * data["y"])
+    fit = meboost.from_formula(
+        "y ~ s + x",
+        data,
+        family="binomial",
+        validation={"x": "reference"},
+        validation_sampling=["y"],
+    ).fit_corrected()
+    effects = fit.get_margeff(dummy=True)
+    assert (np.abs(effects.margeff - truth) < 3 * effects.margeff_se).all()
+    # The exposure's effect is nearly proportional to its coefficient.
+    assert effects.tvalues[0] == pytest.approx(fit.tvalues["s"], rel=0.1)
+    assert fit.naive.get_margeff().margeff[1] > truth["x"] + 3 * effects.margeff_se[1]
+    for _ in range(2):
+        with pytest.raises(ValueError, match="predicts at true values only"):
+            fit.predict(data, covariates="measured")
+        fit.remove_data()

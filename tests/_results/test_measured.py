@@ -106,3 +106,12 @@ def test_a_gap_widens_the_average():
     assert_same(predicted, fit.predict(covariates="measured"))
     for rows in (has_gap, ~has_gap):
         assert predicted[rows].mean() == pytest.approx(data["y"][rows].mean(), rel=0.04)
+
+
+def test_a_cox_model_with_gaps_has_about_the_naive_hazard_ratios():
+    data = simulate(n=1000).assign(time=lambda rows: np.exp(-rows["y"]))
+    data["c"] = data["c"].mask(data.index % 10 == 0)
+    options = {"family": "cox", "status": 1, "delta": {"a": 0.3}, "missing": "impute"}
+    fit = meboost.from_formula("time ~ a + c", data, **options).fit_corrected()
+    ratios = fit.predict(data, covariates="measured") / fit.naive.predict(data)
+    assert np.log(ratios).abs().mean() < 0.02

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._design import Design
-from ..._score import Poisson, Problem, column_moments
+from ..._imputation import Imputation
+from ..._score import Poisson, Problem
 from ..._utilities import Floats, Ints
 from ..sandwich import Influence, covariance_of
+from ..two_phase import in_all_rows
 from .changes import Change, Columns, Setting, TrueFactors
 from .draws import Draws
 from .measured import with_constant
@@ -32,12 +34,39 @@ _ONE = np.ones((1, 1, 1))
 
 
 class AverageEffects(NamedTuple):
-    """The effects by name, and their covariance. Those that are `differences` are no slopes."""
+    """The effects by name. Those that are `differences` are no slopes.
+
+    Their sampling error is `by_beta` times that of the coefficients, plus the `influence`.
+    """
 
     names: list[str]
-    estimates: Floats
-    covariance: Floats
     differences: list[str]
+    estimates: Floats
+    by_beta: Floats
+    influence: Influence
+
+    def covariance(
+        self, design: Design, on_beta: Influence, is_two_phase: bool, n_groups: int | None
+    ) -> Floats:
+        """Return the sandwich, given the influence on coefficients that rest on `n_groups`."""
+        whole = design.data().problem
+        by_row = self.influence.rows
+        if is_two_phase:
+            # The average is over the validated rows, and the coefficients rest on all.
+            _, whole, sample = design.phases()
+            by_row = in_all_rows(by_row, sample, whole.row_counts)
+            n_groups = whole.n_units
+        external = self.influence.external + self.by_beta @ on_beta.external
+        total = Influence(by_row + self.by_beta @ on_beta.rows, external)
+        return covariance_of(total, whole, n_groups)
+
+
+class _Gradient(NamedTuple):
+    """A mean's derivatives by beta and by the nuisance parameters, and each row's part in it."""
+
+    by_beta: Floats
+    by_parameter: Floats
+    by_row: Floats
 
 
 @dataclass
@@ -67,33 +96,33 @@ def _with_parameter_moved(problem: Problem, parameter: int, size: float) -> Prob
 
 
 class _TruePredictors:
-    """Each row's distribution of true linear predictors, and the effects that follow from it.
+    """The distribution of each row's true linear predictor, and the effects that follow from it.
 
-    `influence` is that on `beta`, which was estimated on some `rows` of the design.
+    Only some `rows` of the design count, which are those that `beta` was estimated on.
     """
 
-    def __init__(self, design: Design, rows: Ints, beta: Floats, influence: Influence) -> None:
+    def __init__(self, design: Design, rows: Ints, beta: Floats) -> None:
         problem = design.data().problem.without_averaging()
-        self._imputation = None
+        imputation = None
         if design.gaps is not None:
-            is_gap = design.gaps.is_gap
-            columns, self._imputation = filled_as_measured(problem, problem.columns, is_gap)
-            mean, variance = column_moments(columns, problem.weights)
-            problem = replace(problem, columns=columns, mean=mean, variance=variance)
+            problem, imputation = filled_as_measured(problem, design.gaps.is_gap)
         self._design = design
         self._problem = problem
-        self._rows = rows
         self._beta = beta
-        self._influence = influence
         self._proportions = np.zeros(problem.n_rows)
         self._proportions[rows] = problem.weights[rows] / problem.weights[rows].sum()
-        self._draws = Draws(problem, design.deconvolution)
-        self.factors = TrueFactors(design, self._draws)
+        self.draws = Draws(problem, design.deconvolution)
+        self.factors = TrueFactors(design, self.draws)
         self.is_exact = not (len(problem.error.error_prone) or design.deconvolution or design.gaps)
 
-        self._find_variance()
-        offsets = problem.offset + self._predictor(self._draws.deviations)
-        self._centers = offsets + (beta @ problem.columns if self.is_exact else self._fit(offsets))
+        covariance = covariance_among(problem, np.arange(problem.n_columns))
+        attenuation = regression(covariance, mean_delta_beta(problem, beta))
+        self._find_variance(attenuation, imputation)
+        self._centers = problem.offset + self._predictor(self.draws.deviations)
+        if self.is_exact:
+            self._centers += beta @ problem.columns
+        else:
+            self._fit_centers(rows, attenuation)
         family = problem.family
         self._average = average(family, self._centers, self._variance)
         step = _STEP * min(1.0, np.abs(self._centers).max() or 1.0)
@@ -103,19 +132,17 @@ class _TruePredictors:
 
     def _predictor(self, columns: Columns) -> Floats:
         """Return what some columns add to the linear predictor."""
-        return sum((self._beta[j] * x for j, x in columns.items()), np.zeros(self._draws.shape))
+        return sum((self._beta[j] * x for j, x in columns.items()), np.zeros(self.draws.shape))
 
     def mean(self, values: Floats) -> float:
-        return float(np.broadcast_to(values, self._draws.shape).mean(axis=0) @ self._proportions)
+        return float(np.broadcast_to(values, self.draws.shape).mean(axis=0) @ self._proportions)
 
-    def _find_variance(self) -> None:
-        """Find what the error and the gaps leave unknown, and the influence on its logarithm."""
+    def _find_variance(self, attenuation: Floats, imputation: Imputation | None) -> None:
+        """Find what the error and the gaps leave unknown, and the gradient of its mean."""
         problem = self._problem
         error = problem.error
         beta = self._beta
         proportions = problem.weights / problem.n_rows
-        every = np.arange(problem.n_columns)
-        attenuation = regression(covariance_among(problem, every), mean_delta_beta(problem, beta))
         terms = squared_errors(problem, beta, attenuation)
         left = max(float(terms @ proportions), 0.0)
         q = error.predictor_variance(beta)
@@ -123,7 +150,6 @@ class _TruePredictors:
         self._variance = self._share_of_q * np.maximum(q, 0)
         by_beta = 2 * mean_delta_beta(problem, beta - attenuation)
 
-        imputation = self._imputation
         if imputation is not None and self._design.gaps is not None:
             in_gaps = covariance_in_gaps(imputation, self._design.gaps.is_gap, beta - attenuation)
             self._variance += np.maximum((beta - attenuation) @ in_gaps, 0)
@@ -131,34 +157,32 @@ class _TruePredictors:
 
         by_parameter = np.zeros(len(error.influence))
         for k in error.parameters_affecting(beta) if left else ():
-            step = _STEP * np.linalg.norm([*error.influence[k], *error.external_influence[k]])
+            step = _STEP * np.linalg.norm(
+                np.append(error.influence[k], error.external_influence[k])
+            )
             moved = squared_errors(_with_parameter_moved(problem, k, step), beta, attenuation)
             by_parameter[k] = (moved - terms) @ proportions / (step or 1.0)
-        through = self._through(by_beta, by_parameter)
-        total = self._variance @ proportions or np.inf
-        of_rows = through.rows + proportions * (terms - terms @ proportions)
-        self._on_log_variance = Influence(of_rows / total, through.external / total)
+        by_row = proportions * (terms - terms @ proportions)
+        self._of_variance = _Gradient(by_beta, by_parameter, by_row)
 
-    def _through(self, by_beta: Floats, by_parameter: Floats) -> Influence:
-        """Return the influence on a function of beta and the nuisance parameters."""
-        error = self._problem.error
-        return Influence(
-            by_beta @ self._influence.rows + by_parameter @ error.influence,
-            by_beta @ self._influence.external + by_parameter @ error.external_influence,
-        )
-
-    def _fit(self, offsets: Floats) -> Floats:
-        """Return the linear predictor at which the averaged means add up to the responses."""
+    def _fit_centers(self, rows: Ints, attenuation: Floats) -> None:
+        """Add to the centers what makes the averaged means add up to the responses."""
         problem = self._problem
         varying = np.flatnonzero(problem.variance > 0)
-        matched = with_constant(problem, problem.columns[varying] - problem.mean[varying, None])
+        regressors = problem.columns[varying] - problem.mean[varying, None]
+        names = ["Intercept", *(self._design.description.spec.names[j] for j in varying)]
+        if attenuation.any() and problem.family.link_name == "logit":
+            # The true value of a skewed covariate is a curve in its measurement.
+            errors = attenuation[varying] @ regressors
+            regressors = np.vstack([regressors, np.hypot(errors, np.sqrt(self.mean(errors**2)))])
+            names.append("a curve in the measurements")
+        matched = with_constant(problem, regressors)
         if problem.family.link_name == "log":
             matched = replace(matched, family=Poisson())  # whose equations are those sums
+        offsets = self._centers[:, rows]
+        params = fit_centers(matched.take_rows(rows), names, offsets, self._variance[rows])
+        self._centers += params @ matched.columns
         self._matched = replace(matched, weights=self._proportions)
-        names = ["Intercept", *(self._design.description.spec.names[j] for j in varying)]
-        rows = self._rows
-        params = fit_centers(matched.take_rows(rows), names, offsets[:, rows], self._variance[rows])
-        return params @ matched.columns
 
     def _by_partner(self, change: Change, high: Setting, low: Setting) -> dict[int, Columns]:
         """Return the derivative of a difference of columns by each error-prone partner's column."""
@@ -190,13 +214,13 @@ class _TruePredictors:
         """Return the terms of the mean response with every row at one setting."""
         problem = self._problem
         moves = {
-            j: values - problem.columns[j] - self._draws.deviations.get(j, 0.0)
+            j: values - problem.columns[j] - self.draws.deviations.get(j, 0.0)
             for j, values in self.factors.columns(change.blocks, setting).items()
         }
         # A measured partner brings its error into the move, which a negative variance takes out.
         partners = self._by_partner(change, setting, {})
         sizes = {j: self._predictor(columns) for j, columns in partners.items()}
-        with_noise = {j: np.zeros(self._draws.shape) for j in partners}
+        with_noise = {j: np.zeros(self.draws.shape) for j in partners}
         for j, size in sizes.items():
             covariances = problem.error.delta_beta(np.eye(1, problem.n_columns, j)[0])
             for other in partners:
@@ -244,13 +268,13 @@ class _TruePredictors:
     def _inverse_slope(self) -> Floats:
         return inverse_slope(self._matched, self._average)
 
-    def influence(self, terms: _Terms, of_population: bool) -> Influence:
-        """Return the influence on an effect; with that of sampling the rows, if `of_population`."""
+    def gradient(self, terms: _Terms) -> tuple[_Gradient, Influence]:
+        """Return an effect's gradient, and the influence on it through any exposure models."""
         problem = self._problem
         if not self.is_exact:
             terms = self._with_residuals(terms)
         by_beta = problem.columns @ (self._proportions * terms.by_center.mean(axis=0))
-        for j, deviations in self._draws.deviations.items():
+        for j, deviations in self.draws.deviations.items():
             by_beta[j] += self.mean(terms.by_center * deviations)
         for j, values in terms.by_beta.items():
             by_beta[j] += self.mean(values)
@@ -263,49 +287,44 @@ class _TruePredictors:
             if j in terms.by_column:
                 by_parameter[parameter] += self.mean(terms.by_column[j] * values)
 
-        # The variances change in their total, and in how the rows' q share that out.
-        by_log_variance = self.mean(terms.by_variance * self._variance)
-        if self._share_of_q:
-            excess = terms.by_variance.mean(axis=0) - by_log_variance / self.mean(self._variance)
-            by_component = problem.error.multipliers @ (self._proportions * excess)
-            by_q = by_component @ problem.error.component_products(self._beta)
-            by_beta += 2 * self._share_of_q * by_q
-        parts = [
-            self._through(by_beta, by_parameter),
-            self._draws.influence(terms.values * self._proportions),
-            Influence(*(by_log_variance * x for x in self._on_log_variance)),
-        ]
-        rows, external = (np.sum(values, axis=0) for values in zip(*parts, strict=True))
-        if of_population:
-            rows += self._proportions * (terms.values.mean(axis=0) - self.mean(terms.values))
-        return Influence(rows, external)
+        by_row = self._proportions * (terms.values.mean(axis=0) - self.mean(terms.values))
+
+        # The variances change in their mean, and in how the rows' q share that out.
+        if self._variance.any():
+            by_mean = self.mean(terms.by_variance * self._variance) / self.mean(self._variance)
+            by_q = self._share_of_q * self._proportions * (terms.by_variance.mean(axis=0) - by_mean)
+            products = problem.error.component_products(self._beta)
+            by_beta += 2 * (problem.error.multipliers @ by_q) @ products
+            by_beta += by_mean * self._of_variance.by_beta
+            by_parameter += by_mean * self._of_variance.by_parameter
+            by_row += by_mean * self._of_variance.by_row
+        of_exposures = self.draws.influence(terms.values * self._proportions)
+        return _Gradient(by_beta, by_parameter, by_row), of_exposures
 
 
-def average_effects(
-    design: Design, rows: Ints | None, beta: Floats, influence: Influence, dummy: bool
-) -> AverageEffects:
-    """Return each variable's effect on the mean, averaged over some `rows`, by default all.
-
-    `influence` is that of the design's rows on the estimate `beta`.
-    """
+def average_effects(design: Design, rows: Ints | None, beta: Floats, dummy: bool) -> AverageEffects:
+    """Return each variable's effect on the mean, averaged over some `rows`, by default all."""
     whole = design.data().problem
-    rows = np.arange(whole.n_rows) if rows is None else rows
-    true = _TruePredictors(design, rows, beta, influence)
+    true = _TruePredictors(design, np.arange(whole.n_rows) if rows is None else rows, beta)
     # statsmodels takes the covariates as fixed. They cannot be so where they are unknown, and a
     # weighted or clustered sample stands for a population.
     has_design = design.description.per_row.keys() & {"weights", "groups", "survey_strata"}
-    of_population = bool(has_design) or not true.is_exact
+    of_population = bool(has_design or design.first_phase) or not true.is_exact
 
-    names, estimates, influences, differences = [], [], [], []
+    names, differences, estimates, by_beta, internal, external = [], [], [], [], [], []
     for change in true.factors.changes(dummy):
-        terms = true.terms(change)
         names.append(change.name)
-        estimates.append(true.mean(terms.values))
-        influences.append(true.influence(terms, of_population))
         if change.is_discrete:
             differences.append(change.name)
+        terms = true.terms(change)
+        estimates.append(true.mean(terms.values))
+        gradient, of_exposures = true.gradient(terms)
+        by_beta.append(gradient.by_beta)
+        of_error = gradient.by_parameter @ whole.error.influence
+        internal.append(of_population * gradient.by_row + of_error + of_exposures.rows)
+        of_error = gradient.by_parameter @ whole.error.external_influence
+        external.append(of_error + of_exposures.external)
     if not names:
         raise ValueError("The model has no covariate, so there is no marginal effect.")
-    stacked = Influence(*map(np.array, zip(*influences, strict=True)))
-    covariance = covariance_of(stacked, whole, len(np.unique(whole.units[rows])))
-    return AverageEffects(names, np.array(estimates), covariance, differences)
+    influence = Influence(np.array(internal), np.array(external))
+    return AverageEffects(names, differences, np.array(estimates), np.array(by_beta), influence)

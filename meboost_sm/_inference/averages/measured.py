@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._design import Design, NewRows
 from ..._imputation import Imputation
-from ..._score import Family, Problem, column_moments, on_exact_columns
+from ..._score import Family, Problem, on_exact_columns
 from ..._selection import HeldOut
 from ..._utilities import Bools, Floats, Ints
 from ...exceptions import SeparationError
@@ -19,6 +19,7 @@ from .variance import (
     mean_delta_beta,
     regression,
     squared_errors,
+    with_columns,
 )
 
 # At most this many columns outside a selected model help to predict its true linear predictor.
@@ -111,13 +112,13 @@ def fit_measured(
     `fitted` has the error that the estimate `beta` allowed for.
     """
     rows = design.new_rows(None, None, None, measured=True)
-    columns = rows.columns
+    measured = replace(with_columns(fitted, rows.columns), offset=rows.offset)
     imputation = None
     if design.description.imputation is not None:
-        is_gap = np.zeros(columns.shape, dtype=bool) if rows.is_gap is None else rows.is_gap
-        columns, imputation = filled_as_measured(fitted, columns, is_gap)
-    mean, variance = column_moments(columns, fitted.weights)
-    measured = replace(fitted, columns=columns, mean=mean, variance=variance, offset=rows.offset)
+        is_gap = np.zeros(rows.columns.shape, dtype=bool) if rows.is_gap is None else rows.is_gap
+        measured, imputation = filled_as_measured(measured, is_gap)
+    if not (is_selected or len(fitted.error.error_prone) or design.deconvolution or design.gaps):
+        return MeasuredFit(0.0, beta, 0.0, imputation)
     compared = measured.within_strata
     expected = fitted.within_strata.columns if design.deconvolution else compared.columns
 
@@ -136,7 +137,7 @@ def fit_measured(
         """Give the free columns a coefficient each, and the score of the others one."""
         shared = flattened * ~is_free
         names = [design.description.spec.names[j] for j in np.flatnonzero(is_free)]
-        regressors = columns[is_free]
+        regressors = measured.columns[is_free]
         if shared[0].any():
             names.append("the fitted score")
             regressors = np.vstack([regressors, _scores(compared, shared, held_out)])

@@ -14,6 +14,7 @@ from ..._score import Family, Problem, Variance, linear_algebra, ordinary_fit
 from ..._utilities import Floats
 from ...exceptions import EstimationError
 
+_LOG_LINKS = ("log", "log hazard")
 # The nodes of Gauss-Hermite quadrature, by link. Twelve give a risk to 0.1% up to a variance of 4.
 # An inverse link has no mean beyond zero, and two nodes stay within one SD.
 _N_NODES = {"logit": 12, "inverse": 2}
@@ -38,7 +39,7 @@ def average(family: Family, center: Floats, variance: Variance) -> Average:
     A negative variance takes out a normal error that the center holds: exactly under a log link,
     and otherwise to first order.
     """
-    if family.link_name == "log":
+    if family.link_name in _LOG_LINKS:
         mean = np.exp(center + variance / 2)
         return Average(mean, mean, mean / 2)
     at_center = Average(family.mean(center), family.mean_slope(center), np.zeros_like(center))
@@ -65,7 +66,7 @@ def averaged_predictor(family: Family, centers: Floats, variance: Variance) -> F
     middle = centers.mean(axis=0)
     if family.link_name == "identity" or (len(centers) == 1 and not np.any(variance)):
         return middle
-    if family.link_name == "log":
+    if family.link_name in _LOG_LINKS:
         largest = centers.max(axis=0)
         return largest + np.log(average(family, centers - largest, variance).mean.mean(axis=0))
     if family.link_name == "inverse":
@@ -83,7 +84,7 @@ def fit_centers(problem: Problem, names: list[str], offsets: Floats, variance: V
     A row's centers are its linear predictor, with draws x rows of `offsets` for its own offset.
     """
     family = problem.family
-    if family.link_name in ("identity", "log"):
+    if family.link_name in ("identity", *_LOG_LINKS):
         # Averaging then adds the same to a row's predictor, whatever the coefficients.
         offset = averaged_predictor(family, offsets, variance)
         return ordinary_fit(replace(problem, offset=offset), names)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._imputation import Imputation, fill_gaps
-from ..._score import Gaussian, Problem, linear_algebra, on_exact_columns
+from ..._score import Gaussian, Problem, column_moments, linear_algebra, on_exact_columns
 from ..._utilities import Bools, Floats, Ints
 
 
@@ -47,16 +47,21 @@ def squared_errors(problem: Problem, beta: Floats, attenuation: Floats) -> Float
     return products @ error.multipliers + removed**2
 
 
-def filled_as_measured(
-    problem: Problem, columns: Floats, is_gap: Bools
-) -> tuple[Floats, Imputation]:
-    """Return some columns with each gap at its expected measurement, and what fills them so.
+def filled_as_measured(problem: Problem, is_gap: Bools) -> tuple[Problem, Imputation]:
+    """Return the problem with each gap at its expected measurement, and what fills them so.
 
     A fit fills gaps to suit its score, with more weight on the rows of high risk. That would
     overstate the mean of a row with a gap. A linear model weighs all rows alike.
     """
-    filled = fill_gaps(replace(on_exact_columns(problem, columns), family=Gaussian()), is_gap)
-    return filled.problem.columns, filled.imputation
+    linear = replace(on_exact_columns(problem, problem.columns), family=Gaussian())
+    filled = fill_gaps(linear, is_gap)
+    return with_columns(problem, filled.problem.columns), filled.imputation
+
+
+def with_columns(problem: Problem, columns: Floats) -> Problem:
+    """Return the problem with other values in its columns, and the same error."""
+    mean, variance = column_moments(columns, problem.weights)
+    return replace(problem, columns=columns, mean=mean, variance=variance)
 
 
 def covariance_in_gaps(imputation: Imputation, is_gap: Bools, params: Floats) -> Floats:
