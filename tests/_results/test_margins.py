@@ -100,6 +100,18 @@ def test_they_are_those_of_the_true_covariates(family, terms, shape):
     ).any()
 
 
+def test_groups_give_the_risk_differences_of_the_analysis_without_error():
+    data, _ = confounded(20000, "binomial")
+    fits = [
+        model(
+            data, f"y ~ s + quantile_groups({x}, 3)", "binomial", error_sd={x: sd}
+        ).fit_corrected()
+        for x, sd in [("x", 0.7), ("true", 0)]
+    ]
+    effects, expected = (fit.get_margeff(dummy=True) for fit in fits)
+    assert (np.abs(effects.margeff - expected.margeff) < 2 * effects.margeff_se).all()
+
+
 def test_an_interaction_with_a_skewed_covariate_is_nearly_unbiased():
     # The limit of many rows: quantiles of x, nodes of its error, and expected responses.
     quantiles = np.exp(0.45 * stats.norm.ppf(np.linspace(0.002, 0.998, 200)))
@@ -231,7 +243,7 @@ def test_two_phases_give_the_true_effects_though_cases_misreport():
     assert (np.abs(effects.margeff - truth) < 3 * effects.margeff_se).all()
     # The exposure's effect is nearly proportional to its coefficient.
     assert effects.tvalues[0] == pytest.approx(fit.tvalues["s"], rel=0.1)
-    assert fit.naive.get_margeff().margeff[1] > truth["x"] + 3 * effects.margeff_se[1]
+    assert fit.naive.get_margeff(dummy=True).margeff[0] < truth["s"] - 3 * effects.margeff_se[0]
     for _ in range(2):
         with pytest.raises(ValueError, match="predicts at true values only"):
             fit.predict(data, covariates="measured")

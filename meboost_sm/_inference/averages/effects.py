@@ -14,7 +14,6 @@ from ..._imputation import Imputation
 from ..._score import Poisson, Problem
 from ..._utilities import Floats, Ints
 from ..sandwich import Influence, covariance_of
-from ..two_phase import in_all_rows
 from .changes import Change, Columns, Setting, TrueFactors
 from .draws import Draws
 from .measured import with_constant
@@ -54,7 +53,7 @@ class AverageEffects(NamedTuple):
         if is_two_phase:
             # The average is over the validated rows, and the coefficients rest on all.
             _, whole, sample = design.phases()
-            by_row = in_all_rows(by_row, sample, whole.row_counts)
+            by_row = sample.in_all_rows(by_row)
             n_groups = whole.n_units
         external = self.influence.external + self.by_beta @ on_beta.external
         total = Influence(by_row + self.by_beta @ on_beta.rows, external)
