@@ -104,7 +104,13 @@ def units_for(per: Per, spec: Spec, spreads: Callable[[], Spreads], columns: Int
         asked = {}
         for name, unit in per.items():
             _check_unit(unit, f"per[{name!r}]")
-            asked |= dict.fromkeys(_columns_named(name, spec), unit)
+            in_subgroups = _slopes_in_subgroups(name, spec)
+            if in_subgroups and isinstance(unit, str):
+                raise ValueError(
+                    f"{name!r} has a slope in each subgroup and no column of its own, so its "
+                    f"{unit.upper()} is not known. Give per[{name!r}] as a number."
+                )
+            asked |= dict.fromkeys(in_subgroups or _columns_named(name, spec), unit)
     else:
         raise TypeError(
             f"per must be 'sd', 'iqr' or a dict such as {{'kcal': 500, 'age': 'sd'}}; got {per!r}."
@@ -164,6 +170,18 @@ def _columns_named(name: str, spec: Spec) -> list[int]:
         "To rescale one of those columns, name it in per. For the effect of a change in the "
         "variable itself, use curve()."
     )
+
+
+def _slopes_in_subgroups(name: str, spec: Spec) -> list[int]:
+    """Return the columns of a number that enters only through interactions, as in ``x:C(g)``."""
+    if name in spec.place:
+        return []
+    columns = []
+    for block in spec.blocks:
+        numbers = [factor.name for factor in block.factors if factor.levels is None]
+        if numbers == [name] and len(block.factors) > 1 and name in spec.variables:
+            columns += block.places[block.places >= 0].tolist()
+    return columns
 
 
 def _products_of(spec: Spec, columns: set[int]) -> dict[int, list[int]]:

@@ -422,3 +422,11 @@ def test_a_term_with_an_unidentified_column_is_tested_on_the_others():
     assert "g[T.v]" in fit.unidentified
     row = fit.wald_test_terms().table.loc["g"]
     assert (row["df_constraint"], row["pvalue"]) == pytest.approx((1, fit.pvalues["g[T.w]"]))
+
+
+def test_per_rescales_the_slope_in_each_subgroup():
+    res = meboost.from_formula("y ~ g + a:g", DATA, delta={"a": 0.1}).fit_corrected()
+    sizes = res.summary_frame(per={"a": 10})["coef"].to_numpy() / res.params
+    np.testing.assert_allclose(sizes, np.where(res.params.index.str.startswith("a:"), 10, 1))
+    with pytest.raises(ValueError, match=r"Give per\['a'\] as a number"):
+        res.summary_frame(per={"a": "sd"})
