@@ -95,6 +95,7 @@ CHOOSING_VARIANTS = [
     Variant("Replacement at 0 standard errors", {RULES + "_REPLACEMENT_MARGIN": 0}),
     Variant("Replacement at 1", {RULES + "_REPLACEMENT_MARGIN": 1}),
     Variant("Replacement at 3", {RULES + "_REPLACEMENT_MARGIN": 3}),
+    Variant("A rising factor is trusted", {SEARCH + "distrusting_larger_factors": lambda c: c}),
     Variant("No attenuation bound", {_BOUND: lambda *_: None}, NONLINEAR),
     Variant("No bound on the factor", {RULES + "_MAX_FACTOR_RATIO": np.inf}, NONLINEAR),
     Variant("That bound at 1.1", {RULES + "_MAX_FACTOR_RATIO": 1.1}, NONLINEAR),

@@ -187,6 +187,19 @@ def _calibrated(candidates: Candidates, one_se: bool, bound: Bound, weight: floa
     return replace(choice, candidate=best, l1=float(candidates.l1[best]), factor=factor)
 
 
+def distrusting_larger_factors(candidates: Candidates) -> Candidates:
+    """Distrust the later candidates that ask for a larger factor than the observed choice (step 5).
+
+    Farther along a path, less shrinkage is left to undo. So a factor that rises shows a path that
+    has turned from the signal to the error, as among nearly collinear columns.
+    """
+    scores = candidates.scores
+    observed_choice = _first_minimum(candidates.mean(scores.observed))
+    is_later = candidates.l1 > candidates.l1[observed_choice]
+    has_risen = is_later & (scores.factor > scores.factor[observed_choice])
+    return replace(candidates, scores=replace(scores, trusted=scores.trusted & ~has_risen))
+
+
 def choose(
     candidates: Candidates,
     rule: str,

@@ -22,7 +22,7 @@ from .findings import Curves, HeldOut, Selection
 from .frequencies import Copies
 from .options import SearchOptions
 from .paths import Explored, FoldPaths, Stretch, explore, fold_points
-from .rules import Candidates, Choice, choose
+from .rules import Candidates, Choice, choose, distrusting_larger_factors
 from .training import Training, prepare_training
 
 # The default step suits the empty model's residuals. If the best candidate's are this many times
@@ -104,6 +104,8 @@ def search(training: Training, options: SearchOptions, workers: Workers, bar: An
         points = fold_points([explored.locate(candidate)], training)
         return training.scorer.regression_calibration(points)
 
+    if options.limits_terms:  # thresholds that are given choose as in earlier releases
+        explored = explored._replace(candidates=distrusting_larger_factors(explored.candidates))
     problem = training.sample.problem
     weight = problem.family.bound_weight(problem.n_events)
     choice = choose(explored.candidates, options.select, options.one_se, bound, weight)

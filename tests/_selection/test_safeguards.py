@@ -202,3 +202,18 @@ def test_a_floor_under_a_covariate_is_found_only_where_it_matters(monkeypatch):
     assert is_capped(-0.1)
     monkeypatch.setattr(tails, "_TILTS", (0.5, 1, 2))
     assert not is_capped(-1.0)
+
+
+def test_a_path_that_follows_the_error_of_collinear_columns_is_not_chosen():
+    """Every column measures one true value. The same thresholds, given, choose unguarded."""
+    misses = []
+    for seed in range(16):
+        rng = np.random.default_rng(seed)
+        true = rng.standard_normal((150, 1))
+        data = pd.DataFrame(true + rng.normal(0, 0.7, (150, 100))).add_prefix("x")
+        data["y"] = rng.poisson(np.exp(0.6 * true[:, 0]))
+        model = meboost.from_formula("y ~ .", data, delta=0.49, family="poisson")
+        fits = [model.fit(tau=tau, cv=5, n_jobs=1) for tau in (None, (0.6, 0.8))]
+        misses.append([fit.params.iloc[1:].sum() - 0.6 for fit in fits])
+    guarded, unguarded = np.mean(np.square(misses), axis=0)
+    assert unguarded > 1.2 * guarded
