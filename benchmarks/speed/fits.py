@@ -1,11 +1,11 @@
-"""Speed as ratios to the fastest peer in the same run, then memory and scaling.
+"""Speed as ratios to the fastest peer in the same run, then threads, memory and the first run.
 
-    python -m benchmarks.speed.fits --adelie PYTHON [pattern]
+    python -m benchmarks.speed.fits --peers PYTHON --release FOLDER [pattern]
 
 Run it with nothing else running. All data are simulated. `pattern` is a regular expression that
 chooses rows by the names that ``--list`` prints. adelie needs an older NumPy, so PYTHON is that
-of an environment of its own: ``python -m venv peers && peers/bin/pip install adelie``.
-`cv.glmnet` needs R with glmnet and doParallel.
+of an environment of its own: ``python -m venv peers && peers/bin/pip install adelie glum``.
+`cv.glmnet` needs R with glmnet and doParallel. FOLDER is a checkout of an earlier release.
 """
 
 import argparse
@@ -29,21 +29,26 @@ from ..common import describe_machine, median_seconds, print_head, print_row
 from ..designs import add_response
 from .peers import Timing, peer_command, time_peer, write_data
 
+ROOT = Path(__file__).parents[2]
 DELTA = 0.75
-FAMILIES = ("binomial", "poisson", "cox")
-PEERS = ("adelie", "cv.glmnet", "LassoCV")
+PEERS = ("adelie", "cv.glmnet", "glum", "LassoCV")
 # The peer that is likely to be the fastest goes first.
 PEERS_OF_FAMILY = {
     "gaussian": ("cv.glmnet", "LassoCV", "adelie"),
     "binomial": ("cv.glmnet", "adelie"),
     "poisson": ("cv.glmnet", "adelie"),
+    "gamma": ("glum", "cv.glmnet"),
     "cox": ("adelie", "cv.glmnet"),
 }
-DEMO = """
+# The README's example.
+EXAMPLE = """
 import meboost_sm as meboost
 study = meboost.datasets.simulate_box_lunch()
 model = meboost.from_formula("binges ~ .", study.data, delta=study.delta, family="poisson")
-print(model.fit().summary())
+results = model.fit()
+print(results.summary())
+results.path.plot()
+print(results.debias().summary())
 """
 # A fit in a process of its own, which prints its median seconds and its peak bytes. The frame is
 # filled in place, so that the peak is the fit's and not the simulator's.
@@ -131,42 +136,35 @@ def scenario(n: int, p: int, family: str = "gaussian") -> pd.DataFrame:
     return data
 
 
-def default_fit(data: pd.DataFrame, family: str = "gaussian") -> None:
+def default_fit(data: pd.DataFrame, family: str = "gaussian", **options: int) -> None:
     """Run the default fit, formula included."""
     status = "event" if family == "cox" else None
     model = meboost.from_formula("y ~ .", data, delta=DELTA, family=family, status=status)
-    model.fit(progress=False)
+    model.fit(progress=False, **options)
 
 
-def python(code: str, *arguments: object, **environment: str) -> str:
-    """Run code in a new process, and return what it prints."""
+def python(code: str, *arguments: object, folder: Path = ROOT, **environment: str) -> str:
+    """Run code in a new process, with the package in `folder`, and return what it prints."""
     command = [sys.executable, "-c", code, *map(str, arguments)]
-    env = {**os.environ, **environment}
-    return subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
+    env = {**os.environ, "MPLBACKEND": "Agg", **environment}
+    run = subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True, text=True)
+    return run.stdout
 
 
-def against_peers(family: str, n: int, p: int, adelie_python: str | None) -> list[str]:
-    """Time the default fit and each peer, on all cores and on one, whichever is faster.
-
-    To save time, a peer is stopped once it has taken longer than the fastest so far.
-    """
+def against_peers(family: str, n: int, p: int, peers_python: str | None) -> list[str]:
+    """Time the default fit, and each peer on all cores or on one, whichever is faster."""
     data = scenario(n, p, family)
-    ours = median_seconds([partial(default_fit, data, family)], 5 if n * p > 10_000 else 15)[0]
+    ours = median_seconds([partial(default_fit, data, family)], 5 if n * p > 10**6 else 11)[0]
     peers = PEERS_OF_FAMILY[family]
     timings: dict[str, Timing] = {}
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "data")
         write_data(data, file)
         for peer in peers:
-            command = peer_command(peer, adelie_python)
-            if command is None:
-                continue
-            # glmnet gives each core whole folds, which cannot slow it unless they are tiny.
-            tries_one_core = peer != "cv.glmnet" or n * p <= 10_000
-            for cores in [os.cpu_count(), 1] if tries_one_core else [os.cpu_count()]:
-                limit = max(min(timings.values()).seconds, 1.0) if timings else None
-                timing = time_peer([*command, str(file), str(n), family, peer, str(cores)], limit)
-                timings[peer] = min(timing, timings.get(peer, timing))
+            command = peer_command(peer, peers_python)
+            if command is not None:
+                to_beat = min(timings.values()).seconds if timings else None
+                timings[peer] = time_peer([*command, str(file), str(n), family, peer], to_beat)
 
     cells = [seconds(ours)]
     for peer in PEERS:
@@ -177,14 +175,19 @@ def against_peers(family: str, n: int, p: int, adelie_python: str | None) -> lis
     return [*cells, f"{min(timings.values()).seconds / ours:.1f}×" if timings else ""]
 
 
-def peer_rows(adelie_python: str | None) -> Iterator[Row]:
+def peer_rows(peers_python: str | None) -> Iterator[Row]:
     """Yield the default fits that are compared with peers."""
-    tall = [(family, *shape) for shape in ((20_000, 100), (100_000, 50)) for family in FAMILIES]
-    gaussian = [("gaussian", *shape) for shape in ((80, 100), (1000, 1000), (200, 20_000))]
-    square = [("poisson", 1000, 1000), ("cox", 1000, 1000)]
-    for family, n, p in [*tall, *gaussian, ("gaussian", 100_000, 100), *square]:
-        name = f"{family.capitalize()}, {size(n, p)}"
-        yield Row(name, partial(against_peers, family, n, p, adelie_python))
+    sizes = {
+        "poisson": [(219, 100), (2000, 100), (20_000, 100)],
+        "binomial": [(219, 100), (2000, 100), (20_000, 100)],
+        "gamma": [(219, 100), (2000, 100)],
+        "cox": [(219, 100), (2000, 100)],
+        "gaussian": [(80, 100), (1000, 1000), (200, 20_000), (100_000, 100)],
+    }
+    for family, shapes in sizes.items():
+        for n, p in shapes:
+            name = f"{family.capitalize()}, {size(n, p)}"
+            yield Row(name, partial(against_peers, family, n, p, peers_python))
 
 
 def compare(other: str, ours: Callable, theirs: Callable, repeats: int) -> list[str]:
@@ -214,10 +217,16 @@ def one_path() -> list[str]:
     return compare("a literal NumPy loop", ours, literal, 9)
 
 
-def against_poisson(family: str, n: int, p: int) -> list[str]:
-    """Compare a family that the peers lack with our Poisson fit."""
-    calls = [partial(default_fit, scenario(n, p, name), name) for name in (family, "poisson")]
-    return compare("our Poisson fit", *calls, 3)
+def against_more_rows(family: str, n: int, p: int) -> list[str]:
+    """Compare a fit just below the size at which the expansion begins with one just above."""
+    calls = [partial(default_fit, scenario(rows, p, family), family) for rows in (n - 100, n + 100)]
+    return compare(f"{n + 100:,} rows", *calls, 5)
+
+
+def against_one_thread(family: str, n: int, p: int) -> list[str]:
+    """Compare the default `n_jobs` with 1."""
+    fit = partial(default_fit, scenario(n, p, family), family)
+    return compare("`n_jobs=1`", fit, partial(fit, n_jobs=1), 7)
 
 
 def debiasing() -> list[str]:
@@ -243,23 +252,18 @@ def validation(method: str) -> list[str]:
     return compare("the same with a stated Δ", validated, stated, 9)
 
 
-def whole_script() -> list[str]:
-    """Compare the demo, from import to summary, with importing statsmodels."""
-    importing = "import statsmodels.api"
-    return compare(f"`{importing}`", partial(python, DEMO), partial(python, importing), 3)
-
-
 def other_rows() -> Iterator[Row]:
     """Yield the work that has no peer among the Lassos."""
     yield Row("One path, 1,000 × 1,000", one_path)
-    for family in ("gamma", "wald"):
-        for shape in ((20_000, 100), (100_000, 50)):
-            name = f"{family.capitalize()}, {size(*shape)}"
-            yield Row(name, partial(against_poisson, family, *shape))
+    for family, n, p in [("poisson", 5000, 100), ("binomial", 5000, 100), ("poisson", 5000, 20)]:
+        name = f"Fewer rows: {family.capitalize()}, {size(n - 100, p)}"
+        yield Row(name, partial(against_more_rows, family, n, p))
+    for family, n in [("poisson", 219), ("poisson", 1000), ("poisson", 2000), ("gaussian", 2000)]:
+        name = f"Threads: {family.capitalize()}, {size(n, 100)}"
+        yield Row(name, partial(against_one_thread, family, n, 100))
     yield Row("`fit_debiased`, 1,000 × 1,000", debiasing)
     for method in ("fit", "fit_corrected"):
         yield Row(f"Validated `{method}`, 3,000 × 50", partial(validation, method))
-    yield Row("Whole demo script", whole_script)
 
 
 class Footprint(NamedTuple):
@@ -298,35 +302,38 @@ def scaling_rows() -> Iterator[Row]:
         yield Row(f"{label}, {size(*sizes[1])}", partial(scaling, family, work, *sizes))
 
 
-def compiling(family: str) -> list[str]:
-    """Time the compilation that the first fit after an install waits for."""
+def first_and_later_run(folder: Path) -> list[str]:
+    """Time the README's example, from import to its last summary, without a cache and with it."""
+    python("import matplotlib.pyplot, meboost_sm", folder=folder)  # as pip would leave them
     times = []
-    with tempfile.TemporaryDirectory() as folder:
-        for _ in ("cold", "warm"):
+    with tempfile.TemporaryDirectory() as cache_folder:
+        for _ in ("first", "later"):
             start = time.perf_counter()
-            python(DEMO.replace("poisson", family), NUMBA_CACHE_DIR=folder)
+            python(EXAMPLE, folder=folder, NUMBA_CACHE_DIR=cache_folder)
             times.append(time.perf_counter() - start)
-    return [f"{times[0] - times[1]:.1f} s"]
+    return [f"{value:.1f} s" for value in times]
 
 
-def first_run_rows() -> Iterator[Row]:
-    """Yield the first fits of an install."""
-    for family in ("gaussian", "poisson"):
-        yield Row(f"First {family.capitalize()} fit", partial(compiling, family))
+def first_run_rows(release: Path | None) -> Iterator[Row]:
+    """Yield the README's example with this code, and with an earlier release."""
+    yield Row("Example, this code", partial(first_and_later_run, ROOT))
+    if release is not None:
+        yield Row("Example, earlier release", partial(first_and_later_run, release))
 
 
 def main(given: list[str] | None = None) -> None:
     """Print each table, row by row."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default="")
-    parser.add_argument("--adelie", metavar="PYTHON")
+    parser.add_argument("--peers", metavar="PYTHON")
+    parser.add_argument("--release", metavar="FOLDER", type=Path)
     parser.add_argument("--list", action="store_true")
     arguments = parser.parse_args(given)
     tables = {
-        ("Default fit", "Ours", *PEERS, "Speed-up"): peer_rows(arguments.adelie),
+        ("Default fit", "Ours", *PEERS, "Speed-up"): peer_rows(arguments.peers),
         ("Work", "Compared with", "Ours", "The other", "Speed-up"): other_rows(),
         ("Work", "Time", "Peak memory", "Time over a tenth's", "Time over `fit`'s"): scaling_rows(),
-        ("First run", "Compiling"): first_run_rows(),
+        ("Work", "First run", "Later run"): first_run_rows(arguments.release),
     }
     print(describe_machine("pandas", "statsmodels", "scikit-learn"))
     for head, rows in tables.items():
