@@ -11,6 +11,7 @@ from meboost_sm._boosting import Sample, preparation, single_path, training_scal
 from meboost_sm._utilities import Workers
 from meboost_sm.exceptions import (
     ErrorStatementWarning,
+    EstimationError,
     MEBoostWarning,
     NoRootError,
     SeparationError,
@@ -89,6 +90,13 @@ def test_screening_many_columns_changes_no_step(family, kernel, monkeypatch):
     options = {"tau": 0.9, "step": 0.004, "n_steps": 200}
     plain = meboost.boost_path(lambda b: score_rows(family, b, y, w, delta).sum(0), 205, **options)
     np.testing.assert_allclose(m.fit_path(standardize=False, **options).params, plain, atol=1e-12)
+
+
+def test_screening_changes_no_step_in_a_fold(monkeypatch):
+    m = model(simulate("poisson"), family="poisson")
+    unscreened = m.fit(cv=3)
+    monkeypatch.setattr(preparation, "_CELLS_FOR_SCREENING", 0)
+    pd.testing.assert_frame_equal(m.fit(cv=3).cv.curves, unscreened.cv.curves, rtol=1e-10)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -222,3 +230,55 @@ def test_the_default_length_ends_a_path_and_grows_as_the_step_shrinks(data, monk
     path = model(data).fit_path()
     assert (path.n_steps, path.stop_reason) == (10, "n_steps")
     assert model(data).fit_path(step=path.step / 2).n_steps == 20
+
+
+def test_kept_terms_that_reproduce_the_response_leave_nothing_to_select(data):
+    data["y"] = 1 + 0.3 * data.c + 0.7 * data.d
+    with pytest.raises(EstimationError, match="reproduce the response exactly"):
+        model(data, keep=["c", "d"]).fit_path()
+
+
+def test_a_converged_path_ends_at_its_first_return_however_long_its_cycle():
+    cycles = []
+    for seed in range(10):
+        study = meboost.datasets.simulate_scenario(n=200, p=20, seed=seed)
+        path = model(study.data, delta=0.1).fit_path(tau=0.8)
+        states = path.params.drop(columns="Intercept")
+        first, *returns = states.index[states.duplicated(keep=False)]
+        assert (returns, path.stop_reason) == ([path.n_steps], "repeated")
+        cycles.append(path.n_steps - first)
+    assert max(cycles) > 2
+
+
+def test_a_path_whose_kept_terms_lose_their_root_has_them_solved_to_its_end():
+    """The error is overstated, so that Broyden's method must give up on some of these paths."""
+    reasons = set()
+    for seed in range(6):
+        data = simulate("poisson", n=100, seed=seed)
+        overstated = model(data, family="poisson", keep="a", delta={"a": 0.75, "b": 0.5})
+        try:
+            path = overstated.fit_path(tau=1)
+        except NoRootError:
+            continue
+        reasons.add(path.stop_reason)
+        intercept_score, kept_score, *_ = overstated.score(path.params.iloc[-1])
+        np.testing.assert_allclose([intercept_score, kept_score], 0, atol=1e-4)
+    assert "no_root" in reasons
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_the_intercept_is_solved_after_a_long_step_and_beside_a_far_offset(family):
+    data = simulate(family)
+    data["a"] = np.exp(data["a"])
+    m = model(data, family=family, delta=0, offset=np.full(len(data), 40.0))
+    for _, params in m.fit_path(step=1.0, n_steps=5).params.iterrows():
+        assert m.score(params)[0] == pytest.approx(0, abs=1e-8)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_rare_outcome_does_not_coarsen_the_step(family):
+    """Its residuals are a hundred times its mean, yet its effects are of ordinary size."""
+    cells = pd.DataFrame({"exposed": [0, 0, 1, 1], "y": [0, 1, 0, 1]})
+    people = [10**7, 1000, 10**7, 1300]
+    path = model(cells, family=family, delta=0, freq_weights=people).fit_path()
+    assert path.params["exposed"].iloc[-1] == pytest.approx(np.log(1.3), abs=0.03)
