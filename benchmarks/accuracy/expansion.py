@@ -9,6 +9,7 @@ the method changes.
 
 import time
 import warnings
+from functools import partial
 from typing import NamedTuple
 from unittest import mock
 
@@ -18,7 +19,7 @@ import pandas as pd
 from meboost_sm._selection import expansion
 
 from ..common import chosen, covers, options_parser, print_head, print_row
-from ..designs import TALL_ERROR_PRONE, TALL_ROWS, tall_designs
+from ..designs import TALL_ERROR_PRONE, TALL_ROWS, skewed, tall_designs, tall_study
 
 
 class Outcome(NamedTuple):
@@ -91,6 +92,11 @@ def main(arguments=None):
     )
     seeds = range(options.seed, options.seed + options.datasets)
     designs = dict(tall_designs())
+    for family in ("binomial", "poisson", "cox"):
+        few_events = partial(tall_study, covariates=skewed, family=family, events=40 / TALL_ROWS)
+        designs[f"{family}, 40 events"] = few_events
+        wide = f"{family}, 100 columns"
+        designs[wide] = partial(designs[wide], n=101 * expansion.ROWS_PER_COLUMN)
     tables = {}
     for name in chosen(designs, options):
         tables[name] = compare(designs[name], seeds)

@@ -12,14 +12,13 @@ from .products import BlockProducts, Products, block_products
 from .sample import Sample
 from .screening_kernels import round_design
 
-# For least squares, these limits choose between kernels that take the same path.
-# Gram matrices may take this many cells in all, or twice the data if that is more.
-_GRAM_CELLS = 2**25
-# Beyond the first number of columns, and the second times the rows, the rows are faster.
+# These limits choose between ways of taking the same path.
+# This many cells of memory can always be had. Gram matrices may also take twice the data.
+_SPARE_CELLS = 2**25
+# In least squares, the rows are faster beyond this many columns, and this many to a row.
 _FEW_COLUMNS = 300
 _COLUMNS_PER_ROW = 4
-# A design with fewer cells than this lies in the processor's cache, and skipping columns gains
-# nothing there. It never changes the path.
+# A design with fewer cells lies in the processor's cache, where skipping columns gains nothing.
 _CELLS_FOR_SCREENING = 2**16
 
 Kind = TypeVar("Kind", bound=Booster, covariant=True)
@@ -47,7 +46,7 @@ class InverseScales(NamedTuple):
 def grams_fit_in_memory(sample: Sample, count: int) -> bool:
     """Say whether there is room for `count` Gram matrices."""
     problem = sample.problem
-    return count * problem.n_columns**2 <= max(_GRAM_CELLS, 2 * problem.columns.size)
+    return count * problem.n_columns**2 <= max(_SPARE_CELLS, 2 * problem.columns.size)
 
 
 def _suits_gram(sample: Sample) -> bool:
@@ -104,7 +103,8 @@ def _prepare_grams(
     if cuts is not None:
         if 2 * sum(map(len, cuts)) * problem.n_columns <= problem.n_rows:
             block_starts = cuts
-        else:
+        # Sorting the rows in one pass is faster than fold by fold, but needs room for a copy.
+        if block_starts is None or problem.columns.size <= _SPARE_CELLS:
             sample.cache_columns(workers)
 
     def sum_fold(fold: int) -> tuple[Floats, BlockProducts]:

@@ -9,7 +9,6 @@ from .covariance import ErrorCovariance, Shifts
 from .covariance_kernels import Entries, add_ray_forms, write_delta_beta, write_quadratic_forms
 from .families.base import (
     ExpectedInformation,
-    FactorsAndDeviance,
     Family,
     LeastSquares,
     ObservedAndFitted,

@@ -11,7 +11,7 @@ from .._score import Problem, linear_algebra
 from .._utilities import Floats, Ints, serial_blas
 
 # Up to this many rows (or groups), each is its own block. More would cost memory for no gain.
-_MAX_SINGLE_UNITS = 2048
+MAX_SINGLE_UNITS = 2048
 # This many blocks give a standard error to about 5%.
 _N_BLOCKS = 200
 
@@ -78,7 +78,7 @@ class Blocks:
     def of(cls, problem: Problem, folds: Ints) -> "Blocks":
         """Cut the folds of a problem into blocks."""
         n_folds = int(folds.max()) + 1
-        if problem.n_units > _MAX_SINGLE_UNITS:
+        if problem.n_units > MAX_SINGLE_UNITS:
             blocks_per_fold = int(np.ceil(_N_BLOCKS / n_folds))
             within_fold = _deal_into_blocks(problem, folds, blocks_per_fold)
         else:
@@ -116,8 +116,9 @@ class Blocks:
     def standard_error(self, sums: Floats) -> Floats:
         """Return the standard error of `mean`, as for a ratio from a sample of clusters."""
         n_blocks = len(self.weights)
-        residuals = sums - self.mean(sums)[..., None] * self.weights
-        squares = np.square(residuals).sum(axis=-1)
+        residuals = self.mean(sums)[..., None] * self.weights
+        residuals -= sums
+        squares = np.einsum("...b,...b->...", residuals, residuals)
         return np.sqrt(squares * n_blocks / (n_blocks - 1)) / self.weights.sum()
 
     def fold_means(self, sums: Floats) -> Floats:

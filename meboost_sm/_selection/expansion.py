@@ -26,14 +26,16 @@ from .._boosting import (
     training_scales,
 )
 from .._utilities import Bools, Floats, Ints, Workers
-from .blocks import Blocks
+from .blocks import MAX_SINGLE_UNITS, Blocks
 from .expansion_scoring import ExpansionScorer
 from .findings import Selection
 from .options import SearchOptions
-from .training import Training
+from .paths import Training
 
-# With fewer rows than this the exact search takes about a second, so little can be gained.
-MIN_ROWS = 5000
+# With fewer rows than this, each is a block of its own, and the exact search is quick anyway.
+MIN_ROWS = MAX_SINGLE_UNITS + 1
+# An expansion costs the square of the columns. With fewer rows to a column, the rows are faster.
+ROWS_PER_COLUMN = 40
 # At the chosen model, each element of the expansion's score may miss the exact one by this many
 # of its standard deviations. That adds about its square, 4%, to a coefficient's variance.
 MAX_SCORE_ERROR = 0.2
@@ -66,9 +68,10 @@ class _ReportingWorkers(Workers):
 
 def suits_expansion(sample: Sample, blocks: Blocks) -> bool:
     """Say whether the data are tall enough to try an expansion."""
+    problem = sample.problem
     return (
         not sample.is_quadratic
-        and sample.problem.n_rows >= MIN_ROWS
+        and problem.n_rows >= max(MIN_ROWS, ROWS_PER_COLUMN * problem.n_columns)
         and grams_fit_in_memory(sample, len(blocks.starts))
     )
 
@@ -84,8 +87,6 @@ def search_expansion(
     bar: Any,
 ) -> Selection | None:
     """Run `search` on an expansion. None means that the rows themselves must be searched."""
-    if not suits_expansion(sample, blocks):
-        return None
     workers = _ReportingWorkers(workers, bar)
     cuts = blocks.cuts()
     scales = training_scales(sample, options.standardize, workers)

@@ -4,17 +4,19 @@ Paths are extended and scored in stages, so that none goes much farther than its
 L1 norms are counted in steps here.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._boosting import BoostingPath, default_length
+from .._boosting import Booster, BoostingPath, Sample, StepSize, default_length
 from .._utilities import Floats, Ints, Workers, spans
+from .blocks import Blocks
 from .options import SPARSER_TAUS, SearchOptions
 from .rules import Candidates, farthest_minimum
-from .scoring import Scores
-from .training import Training
+from .scoring import Scorer, Scores
 
 # Candidates lie this many default steps apart, or this fraction of their L1 norm if that is more.
 _SPACING = 4
@@ -33,6 +35,22 @@ _MAX_BATCH_CELLS = 2**22
 _CANDIDATES_PER_BATCH = 16
 # With fewer columns than this, finding those that have moved costs more than it saves.
 _MANY_COLUMNS = 300
+
+
+@dataclass(frozen=True)
+class Training:
+    """`boosters` has one booster for the training rows of each fold, and `whole` is for all rows.
+
+    `folds` holds each row's fold, in the order of the problem's rows.
+    """
+
+    folds: Ints
+    blocks: Blocks
+    sample: Sample
+    step_size: StepSize
+    whole: Booster
+    boosters: Sequence[Booster]
+    scorer: Scorer
 
 
 def path_length(training: Training, options: SearchOptions) -> int:

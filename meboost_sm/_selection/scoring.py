@@ -47,7 +47,9 @@ class Scores:
 
     @staticmethod
     def join(parts: "list[Scores]") -> "Scores":
-        """Stack the candidates of several parts."""
+        """Stack the candidates of several parts. A single part is not copied."""
+        if len(parts) == 1:
+            return parts[0]
         names = [field.name for field in fields(Scores)]
         return Scores(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 

@@ -9,21 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from .._boosting import UNBOUNDED, BoostingPath, Sample, find_step_size, no_free_root
-from .._score import (
-    Problem,
-    cap_error,
-    supported_error_shares,
+from .._boosting import (
+    UNBOUNDED,
+    BoostingPath,
+    Sample,
+    StepSize,
+    find_step_size,
+    no_free_root,
+    prepare,
 )
-from .._utilities import Floats, Ints, Workers, fold_workers, progress_bar
+from .._score import Problem, cap_error, supported_error_shares
+from .._utilities import Floats, Ints, Workers, fold_workers, progress_bar, serial_blas
 from .blocks import Blocks
-from .expansion import search_expansion
+from .expansion import search_expansion, suits_expansion
 from .findings import Curves, HeldOut, Selection
 from .frequencies import Copies
 from .options import SearchOptions
-from .paths import Explored, FoldPaths, Stretch, explore, fold_points
+from .paths import Explored, FoldPaths, Stretch, Training, explore, fold_points
 from .rules import Candidates, Choice, choose, distrusting_larger_factors
-from .training import Training, prepare_training
+from .scoring import make_scorer
 
 # The default step suits the empty model's residuals. If the best candidate's are this many times
 # smaller, it hides all but the largest effects, and the search runs again with a finer step.
@@ -32,10 +36,10 @@ _MIN_REFINEMENT = 5
 _MAX_REFINEMENT = 40
 # Small effects enter late on a refined path, so its candidates stay within this many steps.
 _REFINED_SPACING = 24
-# With fewer cells than this in the design, threads cost more than they save. A cell costs several
-# times as much outside least squares.
-_CELLS_FOR_THREADS = 40_000
-_COST_OF_NONLINEAR_CELL = 4
+# Threads cost more than they save unless the design has this many cells, or a family that is not
+# least squares is boosted on this many rows.
+_CELLS_FOR_THREADS = 2**21
+_ROWS_FOR_THREADS = 2000
 
 
 def cross_validate(
@@ -69,22 +73,46 @@ def _prepare_and_search(
     problem: Problem, folds: Ints, options: SearchOptions, column_weights: Floats | None
 ) -> Selection:
     """Search a quadratic expansion of the loss where the rows are many, and else the rows."""
-    work = problem.columns.size
-    if problem.family.least_squares(problem.response) is None:
-        work *= _COST_OF_NONLINEAR_CELL
+    n_jobs = options.n_jobs if problem.columns.size >= _CELLS_FOR_THREADS else 1
     with (
-        fold_workers(options.n_jobs if work >= _CELLS_FOR_THREADS else 1) as workers,
+        serial_blas,
         progress_bar(options.progress, "Cross-validating", 1) as bar,
         np.errstate(all="ignore"),
     ):
         step_size = find_step_size(problem, options.step, options.standardize)
         blocks = Blocks.of(problem, folds)
         sample = Sample(problem, blocks.order, blocks.bounds, column_weights)
-        run = partial(search, options=options, workers=workers, bar=bar)
-        selection = search_expansion(folds, blocks, sample, step_size, options, workers, run, bar)
-        if selection is None:
-            selection = run(prepare_training(folds, blocks, sample, step_size, options, workers))
-        return selection
+        if suits_expansion(sample, blocks):
+            with fold_workers(n_jobs) as workers:
+                run = partial(search, options=options, workers=workers, bar=bar)
+                found = search_expansion(
+                    folds, blocks, sample, step_size, options, workers, run, bar
+                )
+            if found is not None:
+                return found
+        if not sample.is_quadratic and problem.n_rows >= _ROWS_FOR_THREADS:
+            n_jobs = options.n_jobs
+        with fold_workers(n_jobs) as workers:
+            training = prepare_training(folds, blocks, sample, step_size, options, workers)
+            return search(training, options, workers, bar)
+
+
+def prepare_training(
+    folds: Ints,
+    blocks: Blocks,
+    sample: Sample,
+    step_size: StepSize,
+    options: SearchOptions,
+    workers: Workers,
+) -> Training:
+    """Fit the empty model of every training set.
+
+    See method/selection.md, "Choosing a model", step 1.
+    """
+    prepared = prepare(sample, options.standardize, workers, blocks.cuts())
+    empty_models = np.array([booster.empty_model for booster in prepared.folds])
+    scorer = make_scorer(sample, blocks, empty_models, prepared.blocks)
+    return Training(folds, blocks, sample, step_size, prepared.whole, prepared.folds, scorer)
 
 
 def search(training: Training, options: SearchOptions, workers: Workers, bar: Any) -> Selection:

@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
@@ -89,16 +89,12 @@ class Workers:
             return [function(item) for item in items]
         futures = [self._pool.submit(function, item) for item in items]
         try:
-            return [_result_of(future) for future in futures]
+            while wait(futures, timeout=_SECONDS_PER_WAIT).not_done:
+                pass
+            return [future.result() for future in futures]
         finally:
             for future in futures:
                 future.cancel()
-
-
-def _result_of(future: Future[Result]) -> Result:
-    while not future.done():
-        wait([future], timeout=_SECONDS_PER_WAIT)
-    return future.result()
 
 
 @contextmanager

@@ -13,10 +13,10 @@ from helpers import DELTA, FAMILIES, assert_same, full_delta, jacobian, score_ro
 import meboost_sm as meboost
 from meboost_sm._boosting import Sample, exact_score, expand
 from meboost_sm._boosting.expansion import _RowTerms
-from meboost_sm._selection import expansion
+from meboost_sm._selection import expansion, search
 from meboost_sm._utilities import Workers
 
-ROWS = expansion.MIN_ROWS
+ROWS = 5000
 # Fewer paths and folds than the default keep the search on the rows quick.
 QUICK = {"tau": 0.8, "cv": 3, "n_jobs": 1}
 
@@ -143,7 +143,8 @@ def test_the_path_solves_its_intercept_and_reports_its_dispersion(checks):
 
 
 @pytest.mark.parametrize("family", ["binomial", "cox"])
-def test_threads_units_and_the_order_of_rows_change_nothing(family, checks):
+def test_threads_units_and_the_order_of_rows_change_nothing(family, checks, monkeypatch):
+    monkeypatch.setattr(search, "_CELLS_FOR_THREADS", 0)
     data = tall(family)
     data["fold"] = np.arange(ROWS) % 5
     options = {"status": 1} if family == "cox" else {}
@@ -154,6 +155,16 @@ def test_threads_units_and_the_order_of_rows_change_nothing(family, checks):
     params["c"] *= 1000
     assert_same(params, fit)
     assert checks == [True] * 3
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "n_noise", "is_expanded"), [(2000, 0, False), (2100, 0, True), (2100, 60, False)]
+)
+def test_an_expansion_needs_blocks_and_many_rows_to_a_column(n_rows, n_noise, is_expanded, checks):
+    noise = pd.DataFrame(np.random.default_rng(1).standard_normal((n_rows, n_noise)))
+    data = simulate("poisson", n=n_rows).join(noise.add_prefix("x"))
+    meboost.from_formula("y ~ .", data, delta=DELTA, family="poisson").fit(**QUICK)
+    assert bool(checks) == is_expanded
 
 
 def test_the_bar_moves_before_the_search_begins(monkeypatch):
@@ -238,6 +249,7 @@ def test_a_root_at_the_empty_model_leaves_the_curves_in_range(seed, checks):
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_a_pass_over_the_rows(monkeypatch, n_jobs):
+    monkeypatch.setattr(search, "_CELLS_FOR_THREADS", 0)
     model = build("poisson")
     blocks = []
     heard = threading.Event()

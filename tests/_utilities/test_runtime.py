@@ -19,6 +19,7 @@ from helpers import model
 import meboost_sm as meboost
 from meboost_sm._boosting import boosters, path
 from meboost_sm._lasso import solvers
+from meboost_sm._selection import search
 from meboost_sm._utilities import ignoring, kernel, parallel
 
 
@@ -43,6 +44,7 @@ def test_ctrl_c_stops_after_the_kernel_calls_in_flight(monkeypatch, n_jobs):
             threading.Event().wait(0.05)
         return advance(*arguments)
 
+    monkeypatch.setattr(search, "_CELLS_FOR_THREADS", 0)
     monkeypatch.setattr(path, "_WORK_PER_CALL", 1)
     monkeypatch.setattr(boosters.GramBooster, "advance", counted)
     blas = threadpoolctl.threadpool_info()
@@ -75,8 +77,10 @@ def test_by_default_only_a_terminal_gets_a_bar(data, capsys, monkeypatch, on_ter
 
 def test_the_first_run_compiles_one_kernel_says_so_and_caches_it(tmp_path):
     code = """
+import gc
 import meboost_sm as meboost
 meboost.from_formula("y ~ .", meboost.datasets.simulate_scenario().data, delta=0.75).fit_path()
+assert gc.isenabled()
 """
     env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
     first, second = (

@@ -58,14 +58,6 @@ class ScoreFactors(NamedTuple):
     c: Floats
 
 
-class FactorsAndDeviance(NamedTuple):
-    """The `ScoreFactors` with the held-out deviance, which some families compute together."""
-
-    r: Floats
-    c: Floats
-    deviance: Floats
-
-
 class FactorDerivatives(NamedTuple):
     """The derivatives of a row's r and c by its own eta and q."""
 
@@ -242,13 +234,6 @@ class Family(ABC):
     def held_out_deviance(self, outcome: Outcome, eta: Floats, q: Variance) -> Floats:
         """Return the corrected deviance by which cross-validation compares models."""
         return self.deviance(outcome, eta, q)
-
-    def factors_and_deviance(
-        self, outcome: Outcome, eta: Floats, q: Variance
-    ) -> FactorsAndDeviance:
-        """Return r, c and the held-out deviance."""
-        r, c = self.score_factors(outcome, eta, q)
-        return FactorsAndDeviance(r, c, self.held_out_deviance(outcome, eta, q))
 
     def reported_loss(self, values: Floats) -> Floats | None:
         """Return corrected losses as results show them: None if the family has no such loss."""

@@ -16,7 +16,6 @@ from .base import (
     MIN_EVENTS,
     Centering,
     ExpectedInformation,
-    FactorsAndDeviance,
     Family,
     ObservedAndFitted,
     Outcome,
@@ -114,21 +113,23 @@ class Cox(UnitDispersion):
         """Return what each row's own event adds to its residual r: its status."""
         return EventHistory.of(outcome).status
 
-    def factors_and_deviance(
+    def _expected_and_deviance(
         self, outcome: Outcome, eta: Floats, q: Variance
-    ) -> FactorsAndDeviance:
+    ) -> tuple[Floats, Floats]:
+        """Return each row's expected number of events, and its deviance."""
         expected = np.empty(eta.shape)
         deviance = np.empty(eta.shape)
         matrices = (_as_rows(values, eta.shape) for values in (eta, q, expected, deviance))
         find_expected_events(self.kernel_data(outcome), *matrices)
-        return FactorsAndDeviance(self.observed_events(outcome) - expected, expected, deviance)
+        return expected, deviance
 
     def score_factors(self, outcome: Outcome, eta: Floats, q: Variance) -> ScoreFactors:
-        found = self.factors_and_deviance(outcome, eta, q)
-        return ScoreFactors(found.r, found.c)
+        expected, _ = self._expected_and_deviance(outcome, eta, q)
+        return ScoreFactors(r=self.observed_events(outcome) - expected, c=expected)
 
     def deviance(self, outcome: Outcome, eta: Floats, q: Variance) -> Floats:
-        return self.factors_and_deviance(outcome, eta, q).deviance
+        _, deviance = self._expected_and_deviance(outcome, eta, q)
+        return deviance
 
     def score_rows(
         self, outcome: Outcome, eta: Floats, q: Floats, columns: Floats, delta_beta: Floats
