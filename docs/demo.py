@@ -1,8 +1,10 @@
-"""The main job, on simulated data that resemble the Box Lunch Study."""
+"""The README's example, with a table in place of each plot."""
 
 import meboost_sm as meboost
 
 study = meboost.datasets.simulate_box_lunch()
 print(f"Data {study.description}.\n")
 model = meboost.from_formula("binges ~ .", study.data, delta=study.delta, family="poisson")
-print(model.fit_debiased().summary())
+res = model.fit()
+print(res.summary(), end="\n\n")
+print(res.debias().summary(exp=True))
