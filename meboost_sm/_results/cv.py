@@ -36,7 +36,13 @@ class CrossValidation:
 
     @property
     def curves(self) -> pd.DataFrame:
-        """Mean held-out deviances and their standard errors, with a row for each candidate."""
+        """Mean held-out deviances and their standard errors, with a row for each candidate.
+
+        The columns are the candidate's ``tau`` and ``l1_norm`` (or ``alpha`` or ``radius``), its
+        ``observed`` and ``corrected`` deviances with their ``_se``, and whether it was ``chosen``.
+        The default rule adds the rescaling factor, ``calibration``; the deviance after that,
+        ``calibrated``; and whether the candidate was stable enough to be ``trusted``.
+        """
         frame = pd.DataFrame(self._curves.columns, copy=True)
         return frame.assign(chosen=frame.index == self._curves.chosen)
 
