@@ -113,7 +113,7 @@ def small_risk_sets(fit: Fit[Any]) -> Finding | None:
     if leverage <= TINY_SET_LEVERAGE or problem.groups is not None:
         return None
     return Finding(
-        f"The risk sets hold only about {1 / leverage:.0f} rows, as with matched sets or fine "
-        "strata, so robust standard errors are too small. Give the strata as groups too.",
+        f"The risk sets hold only about {max(2, 1 / leverage):.0f} rows, as with matched sets or "
+        "fine strata, so robust standard errors are too small. Give the strata as groups too.",
         DataWarning,
     )

@@ -98,7 +98,7 @@ def test_without_error_the_intervals_are_near_survfits(conf_type, ties):
 
 
 @pytest.mark.parametrize(("ties", "tolerance"), [("breslow", 1e-5), ("efron", 0.01)])
-def test_without_error_the_intervals_are_survfits_with_a_robust_variance(ties, tolerance):
+def test_without_error_the_intervals_follow_the_influence_on_survfits_curve(ties, tolerance):
     frame = cox(ties=ties, **CASES["both"]).fit_corrected().survival_frame(NEW, [2, 5, 11])
     theirs = FROM_R.loc[f"robust {ties}", ["first", "second"]]
     np.testing.assert_allclose(frame[["lower", "upper"]], theirs, atol=tolerance)

@@ -351,7 +351,7 @@ class TimeWeightedCox(Cox):
 def overcorrection_message(leverage: float) -> str:
     """Say what risk sets of this mean leverage do to the corrected score."""
     return (
-        f"The risk sets hold only about {1 / leverage:.0f} rows, as with matched sets or fine "
-        f"strata, so the corrected score would correct for {leverage / (1 - leverage):.0%} too "
-        "much error. Use fit_corrected(method='regression_calibration'), or fewer strata."
+        f"The risk sets hold only about {max(2, 1 / leverage):.0f} rows, as with matched sets or "
+        f"fine strata, so the corrected score would correct for {leverage / (1 - leverage):.0%} "
+        "too much error. Use fit_corrected(method='regression_calibration'), or fewer strata."
     )
