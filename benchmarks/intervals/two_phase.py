@@ -6,7 +6,6 @@ The error is always simulated. A tenth of the rows are validated.
 """
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +33,6 @@ from ..designs import (
     DOCTOR_VISITS,
     HOUSE_PRICES,
     MORTGAGES,
-    Population,
     add_response,
     public_data,
 )
@@ -118,14 +116,16 @@ def simulated(design: Design, rng) -> Truth:
     return Truth(data, formula, add_response(data, design.source, eta, rng), params)
 
 
-@cache
-def population(source: Population, is_category: bool) -> Truth:
-    """Return a real data set, whose first error-prone column is the exposure or is cut into one."""
+def population(design: Design) -> Truth | None:
+    """Return any real data set, whose first error-prone column is the exposure, or is cut to it."""
+    if design.source not in REAL:
+        return None
+    source = REAL[design.source]
     response, terms = source.formula.split(" ~ ")
     exposure = source.error_prone[0]
     data = public_data(source.package, source.item).rename(columns={exposure: "x"})
     data["y"] = 1.0 * data.eval(response.removeprefix("I"))
-    if is_category:
+    if design.error == "category":
         data["x"] = 1.0 * (data["x"] > data["x"].quantile(0.7))
     options = {"family": source.family}
     if source.status:
@@ -136,10 +136,9 @@ def population(source: Population, is_category: bool) -> Truth:
     return Truth(data, formula, options, fit.params.drop("Intercept", errors="ignore"))
 
 
-def draw_study(design: Design, rng) -> Truth:
+def draw_study(design: Design, truth: Truth | None, rng) -> Truth:
     """Return a study with its error, and with the options that state its validation."""
-    if design.source in REAL:
-        truth = population(REAL[design.source], design.error == "category")
+    if truth is not None:
         rows = rng.integers(len(truth.data), size=design.n_rows)
         truth = truth._replace(data=truth.data.iloc[rows].reset_index(drop=True))
     else:
@@ -174,9 +173,9 @@ def draw_study(design: Design, rng) -> Truth:
     return truth._replace(data=data, options=options)
 
 
-def two_phase_study(design: Design, seed: int, number: int) -> dict[str, Any]:
+def two_phase_study(design: Design, real: Truth | None, seed: int, number: int) -> dict[str, Any]:
     """Fit one study in two phases, and to its validated rows alone."""
-    study = draw_study(design, np.random.default_rng([seed, INTERVALS.index(design), number]))
+    study = draw_study(design, real, np.random.default_rng([seed, INTERVALS.index(design), number]))
 
     options = {"validation_sampling": []} | study.options
     model, _ = messages_of(lambda: meboost.from_formula(study.formula, study.data, **options))
@@ -204,7 +203,7 @@ def intervals(options) -> None:
         "Refused",
     )
     for design in chosen(INTERVALS, options):
-        studies = repeated(options, two_phase_study, design, options.seed)
+        studies = repeated(options, two_phase_study, design, population(design), options.seed)
         fitted = [study for study in studies if study]
         covered, errors, alone = (
             pd.DataFrame([x[key] for x in fitted]) for key in ("covers", "errors", "alone")
@@ -221,9 +220,11 @@ def intervals(options) -> None:
         )
 
 
-def default_study(design: Design, seed: int, number: int) -> dict[str, float]:
+def default_study(design: Design, real: Truth | None, seed: int, number: int) -> dict[str, float]:
     """Fit one study with a measurement model, and with no word on how its rows were chosen."""
-    study = draw_study(design, np.random.default_rng([seed, 100 + WARNINGS.index(design), number]))
+    study = draw_study(
+        design, real, np.random.default_rng([seed, 100 + WARNINGS.index(design), number])
+    )
     options = study.options | {"validation_sampling": None}
     fit, messages = messages_of(
         lambda: meboost.from_formula(study.formula, study.data, **options).fit_corrected()
@@ -241,7 +242,9 @@ def warnings(options) -> None:
         "Of those, warned",
     )
     for design in chosen(WARNINGS, options):
-        studies = pd.DataFrame(repeated(options, default_study, design, options.seed))
+        studies = pd.DataFrame(
+            repeated(options, default_study, design, population(design), options.seed)
+        )
         far = studies[studies["z"].abs() > 3]
         warned = (percent(rows["warned"].mean()) for rows in (studies, far))
         print_row(design, f"{studies['z'].mean():+.1f}", next(warned), len(far), next(warned))
@@ -257,7 +260,7 @@ def speed(options) -> None:
     )
     for error, sampling in [("number", []), ("number", None), ("category", []), ("category", None)]:
         design = Design("binomial", error, n_columns=20, n_rows=options.rows)
-        data, formula, stated, _ = draw_study(design, np.random.default_rng(0))
+        data, formula, stated, _ = draw_study(design, None, np.random.default_rng(0))
         stated = stated | {"validation_sampling": sampling}
 
         def two_phase(data=data, formula=formula, stated=stated):

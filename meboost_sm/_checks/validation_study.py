@@ -23,9 +23,9 @@ from .substudies import FEWEST_ROWS, midranks, residuals_on, z_of_sums
 
 # Together the levels keep false alarms under 2% of studies. Dependence on the response gets most,
 # since it is what biases an effect.
-_RESPONSE_LEVEL = 0.012
+_RESPONSE_LEVEL = 0.008
 _COVARIATE_LEVEL = 0.003
-_SAMPLING_LEVEL = 0.002
+_SAMPLING_LEVEL = 0.001
 # A column with more values than this is not offered as strata.
 _MOST_STRATA = 20
 # The covariates are adjusted for only if there are this many rows for each.
