@@ -23,9 +23,9 @@ _ROUNDING = 0.0051
 _MIN_VALIDATED = 10
 # Numbers with fractions and more distinct values than this are no codes of levels.
 _MAX_FRACTIONS = 10
-# Each row has a probability for each level. Estimated rates also cost, in each row, a derivative
-# of each level's column by each rate: the cube of the levels.
-_MAX_LEVELS = 200
+# Each row holds a derivative of each level's column by each level's prevalence, and by each rate
+# that is estimated. So its memory grows as the square of the levels, or as their cube.
+_MAX_LEVELS = 60
 _MAX_LEVELS_IF_ESTIMATED = 25
 
 

@@ -144,6 +144,10 @@ class EffectSensitivityResults(Results):
         self._method = method
 
     @property
+    def _is_two_phase(self) -> bool:
+        return self._method == "two-phase"
+
+    @property
     def _scale_index(self) -> pd.Index:
         return pd.Index(self._scales, name="scale")
 

@@ -205,7 +205,7 @@ def test_very_many_levels_are_refused_at_a_stated_limit():
     counts = {"report": pd.DataFrame(1 + 100 * np.eye(40))}
     with pytest.raises(ValueError, match=r"40 levels.*limit of 25"):
         meboost.from_formula("y ~ C(report)", data, misclassification=counts)
-    with pytest.raises(ValueError, match=r"300 levels.*limit of 200"):
+    with pytest.raises(ValueError, match=r"300 levels.*limit of 60"):
         meboost.from_formula(
             "y ~ C(report)", data, misclassification={"report": pd.DataFrame(np.eye(300))}
         )

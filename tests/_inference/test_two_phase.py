@@ -1,6 +1,7 @@
 """Estimates from an internal validation study that assume nothing of the error."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -228,6 +229,7 @@ def test_another_covariate_and_the_reference_may_have_stated_error(way):
         data = data.drop(columns=["x", "z"])
     fit = build(data, validation={"w": "x"}, **{way: error}).fit_corrected()
     assert_near(fit, expected)
+    assert fit.sensitivity([1]).nobs == 8000
     scaled = fit.sensitivity([0, 1]).params
     assert (scaled.loc[["w", "z"], 0] < scaled.loc[["w", "z"], 1] - 2 * fit.bse[1:]).all()
 
@@ -301,6 +303,22 @@ def test_results_have_curves_and_are_pooled_and_saved():
     pooled = meboost.pool(fits)
     assert_same(pooled.params, (fits[0].params + fits[1].params) / 2)
     assert (pooled.nobs, pooled.naive.nobs) == (1500, 1500)
+
+
+def test_marginal_effects_allow_for_both_phases():
+    data = study("binomial", 3000).assign(w=lambda d: d["true"])
+    effects = build(data, "binomial").fit_corrected().get_margeff()
+    expected = without_error(data, "binomial").get_margeff()
+    # A perfect report leaves only the covariates' distribution to the validated rows.
+    assert (abs(effects.margeff - expected.margeff) < 0.3 * expected.margeff_se).all()
+    np.testing.assert_allclose(effects.margeff_se, expected.margeff_se, rtol=0.05)
+
+
+def test_quantile_groups_are_cut_with_the_weights():
+    data = study(n=6000).eval("x = true.where(high | (index % 8 == 0))")
+    fit = build(data, formula="y ~ quantile_groups(w, 2) + z").fit_corrected()
+    cut = float(re.search(r"are at (\S+)\.", text_of(fit))[1])
+    assert abs(cut - data["true"].median()) < 0.1 < data["x"].median() - 0.15
 
 
 def test_dfbetas_agree_with_leaving_rows_out():

@@ -216,7 +216,7 @@ def test_a_constant_outside_the_substudy_is_refused(constant, external):
 
 
 @pytest.mark.parametrize("report_at_zero", ["on the line", "zero"])
-@pytest.mark.filterwarnings("ignore:Who is validated")
+@pytest.mark.filterwarnings("ignore:Who is validated|.ffq. is exactly 0")
 def test_a_reference_that_is_truly_zero_in_many_rows_is_kept(report_at_zero):
     rng, data = np.random.default_rng(0), study(known=1500)
     drinks = rng.random(1500) < 0.4
