@@ -46,12 +46,15 @@ def average(family: Family, center: Floats, variance: Variance) -> Average:
     if family.link_name == "identity" or not np.any(variance):
         return at_center
 
+    is_logit = family.link_name == "logit"  # or else the inverse
     sd = np.sqrt(np.abs(variance))
     nodes, weights = hermegauss(_N_NODES[family.link_name])
     mean, slope, slope_times_node = np.zeros((3, *center.shape))
     for node, weight in zip(nodes, weights / weights.sum(), strict=True):
-        mean += weight * family.mean(center + sd * node)
-        slope_at_node = weight * family.mean_slope(center + sd * node)
+        at_node = family.mean(center + sd * node)
+        mean += weight * at_node
+        # Taken from the mean, the slope costs a third of what `mean_slope` does.
+        slope_at_node = weight * at_node * (1 - at_node if is_logit else -at_node)
         slope += slope_at_node
         slope_times_node += slope_at_node * node
     return Average(
