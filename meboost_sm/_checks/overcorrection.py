@@ -130,8 +130,15 @@ def skew_in_regression_calibration(fit: Fit[Solution]) -> Finding | None:
         return None
     beta = fit.found.estimate.beta
     root = roots.corrected_root(problem, fit.found.naive, np.arange(problem.n_columns))
+    if root.error_fraction < 1:
+        return Finding(
+            f"{listing(fit.names[j] for j in skewed)} is skewed, which can bias regression "
+            "calibration, and the corrected score has no root to compare it with. If the error "
+            "grows with the value, state it on the log scale.",
+            ErrorStatementWarning,
+        )
     distances = np.abs(root.beta - beta)[skewed] / fit.found.bse[skewed]
-    if root.error_fraction < 1 or not distances.max() > 1:
+    if not distances.max() > 1:
         return None
     j = skewed[distances.argmax()]
     return Finding(

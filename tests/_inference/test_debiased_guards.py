@@ -6,6 +6,7 @@ The factors and constants that act in every fit are held by `test_debiased_refer
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import model, simulate
 
 import meboost_sm as meboost
 from meboost_sm._inference.debiasing import (
@@ -15,7 +16,7 @@ from meboost_sm._inference.debiasing import (
     unpenalized,
     variance,
 )
-from meboost_sm.exceptions import ErrorStatementWarning
+from meboost_sm.exceptions import ConvergenceWarning, ErrorStatementWarning, NoRootError
 
 
 def normal_columns(rng, n_rows, n_columns):
@@ -159,3 +160,12 @@ def test_debiased_results_say_where_to_get_predictions():
     data = normal_columns(np.random.default_rng(0), 60, 3).rename(columns={"x2": "y"})
     with pytest.raises(AttributeError, match="fit_corrected"):
         debiased(data).predict(data)
+
+
+def test_a_start_without_a_root_is_warned_of():
+    error = {"a": 1.0, "b": 1.0}
+    noisy = model(simulate("gamma", 300, error=error), family="gamma", delta=error)
+    with pytest.raises(NoRootError):
+        noisy.fit_corrected()
+    with pytest.warns(ConvergenceWarning, match="unpenalized columns have no root"):
+        noisy.fit_debiased(cv=3, n_jobs=1)

@@ -88,3 +88,16 @@ def test_skew_that_biases_a_rare_outcomes_estimate_is_warned_of():
     with pytest.warns(ErrorStatementWarning, match="'x' is skewed"):
         fit = cohort.fit_corrected(**METHOD)
     assert fit.conf_int().loc["x", 0] > 0.3
+
+
+def test_skew_is_warned_of_where_no_root_can_judge_it():
+    rng = np.random.default_rng(0)
+    true = rng.lognormal(0, 0.7, 3000)
+    # The error grows with the value, so its mean variance is too large for the low end.
+    data = {"x": true * (1 + rng.normal(0, 0.4, 3000)), "y": rng.poisson(5 * np.exp(-true))}
+    counts = meboost.from_formula("y ~ x", data, family="poisson", delta=0.16 * np.mean(true**2))
+    with pytest.raises(NoRootError):
+        counts.fit_corrected()
+    with pytest.warns(ErrorStatementWarning) as caught:
+        counts.fit_corrected(**METHOD)
+    assert any("no root to compare it with" in str(warning.message) for warning in caught)

@@ -106,6 +106,13 @@ def _start(
         solved = solve_columns(problem, initial, unpenalized_block(information, chosen).columns)
         separated = np.union1d(separated, solved.separated)
         separate_all = solved.separate_all
+        if not solved.has_root:
+            warn(
+                f"The corrected equations of the {len(chosen):,} unpenalized columns have no root, "
+                "so their estimates are one step from the shrunken fit, and may be too near zero. "
+                "Check the stated error, and see how much rests on it with sensitivity().",
+                ConvergenceWarning,
+            )
         information = information_at(problem, solved.initial, len(needed))
     unpenalized = unpenalized_block(information, chosen, separated)
     return _Start(information, unpenalized, separated, separate_all)

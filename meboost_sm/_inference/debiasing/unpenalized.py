@@ -46,6 +46,7 @@ class Solved(NamedTuple):
     separated: Ints
     # Whether they predict nearly every row perfectly, which leaves no intercept either.
     separate_all: bool = False
+    has_root: bool = True
 
 
 def columns_to_keep(problem: Problem, spec: Spec) -> Ints:
@@ -146,7 +147,7 @@ def solve_columns(problem: Problem, initial: Floats, columns: Ints) -> Solved:
     without_error = centered.with_error_scaled(0.0)
     naive_root = roots.naive_root(without_error, start, solved_for)
     if naive_root is None:
-        return Solved(initial, _NO_COLUMNS)
+        return Solved(initial, _NO_COLUMNS, has_root=False)
     separated = used[roots.separated_columns(without_error, naive_root, solved_for)]
     if len(separated):
         left = _total_information(centered, naive_root) / _total_information(centered, start)
@@ -155,7 +156,7 @@ def solve_columns(problem: Problem, initial: Floats, columns: Ints) -> Solved:
 
     root = roots.corrected_root(centered, naive_root, solved_for)
     if root.error_fraction < 1:
-        return Solved(initial, separated)
+        return Solved(initial, separated, has_root=False)
     solved = initial.copy()
     solved[used] = part.uncenter(root.beta)
     return Solved(solved, separated)
