@@ -84,19 +84,22 @@ def expand_at_root(rows: RowBooster, cuts: list[Ints], workers: Workers) -> Expa
     """
     sample = rows.sample
     beta = rows.empty_model
-    for _ in range(_MAX_INFORMATIONS):
-        expansion = expand(sample, beta, cuts, workers)
+    for count in range(_MAX_INFORMATIONS):
+        # The first steps need only a rough information, and risk sets cost most of an exact one.
+        is_rough = count == 0 and sample.family.has_baseline
+        expansion = expand(sample, beta, cuts, workers, ignore_risk_sets=is_rough)
         inverse = linear_algebra.pseudo_inverse(expansion.information, sample.problem.scale)
         if inverse is None:
             return None
         close_enough = _CLOSE_TO_ROOT * len(beta) * expansion.dispersion
         point = _NearRoot(beta, expansion.score, expansion.score @ inverse @ expansion.score)
-        if point.distance <= close_enough:
+        if point.distance > close_enough:
+            moved = _newton_steps(rows, point, inverse, close_enough)
+            if moved is None:
+                return None
+            beta = moved.beta
+        elif not is_rough:
             return expansion
-        moved = _newton_steps(rows, point, inverse, close_enough)
-        if moved is None:
-            return None
-        beta = moved.beta
     return None
 
 
@@ -166,7 +169,9 @@ class _BlockSums(NamedTuple):
     scores: Floats
 
 
-def expand(sample: Sample, b: Floats, cuts: list[Ints], workers: Workers) -> Expansion:
+def expand(
+    sample: Sample, b: Floats, cuts: list[Ints], workers: Workers, ignore_risk_sets: bool = False
+) -> Expansion:
     """Expand about `b` (step 2). `cuts` holds where each fold's blocks start within it."""
     family = sample.family
     weights = sample.weights
@@ -188,7 +193,9 @@ def expand(sample: Sample, b: Floats, cuts: list[Ints], workers: Workers) -> Exp
     starts = np.concatenate(
         [rows.start + cut for rows, cut in zip(sample.folds, cuts, strict=True)]
     )
-    centered = _center_within_risk_sets(sample, terms, workers) if family.has_baseline else None
+    centered = None
+    if family.has_baseline and not ignore_risk_sets:
+        centered = _center_within_risk_sets(sample, terms, workers)
     grams, scores = _sum_blocks(sample, terms, centered, starts, workers)
 
     def by_block(values: Floats) -> Floats:

@@ -36,6 +36,8 @@ from .paths import Training
 MIN_ROWS = MAX_SINGLE_UNITS + 1
 # An expansion costs the square of the columns. With fewer rows to a column, the rows are faster.
 ROWS_PER_COLUMN = 40
+# Thresholds that are given choose as in earlier releases, whose expansion began at these rows.
+_ROWS_FOR_GIVEN_THRESHOLDS = 5000
 # At the chosen model, each element of the expansion's score may miss the exact one by this many
 # of its standard deviations. That adds about its square, 4%, to a coefficient's variance.
 MAX_SCORE_ERROR = 0.2
@@ -66,12 +68,14 @@ class _ReportingWorkers(Workers):
         return self._workers.map(reported, items)
 
 
-def suits_expansion(sample: Sample, blocks: Blocks) -> bool:
+def suits_expansion(sample: Sample, blocks: Blocks, options: SearchOptions) -> bool:
     """Say whether the data are tall enough to try an expansion."""
     problem = sample.problem
+    by_columns = ROWS_PER_COLUMN * problem.n_columns
+    needed = by_columns if options.limits_terms else _ROWS_FOR_GIVEN_THRESHOLDS
     return (
         not sample.is_quadratic
-        and problem.n_rows >= max(MIN_ROWS, ROWS_PER_COLUMN * problem.n_columns)
+        and problem.n_rows >= max(MIN_ROWS, needed)
         and grams_fit_in_memory(sample, len(blocks.starts))
     )
 

@@ -82,7 +82,7 @@ def _prepare_and_search(
         step_size = find_step_size(problem, options.step, options.standardize)
         blocks = Blocks.of(problem, folds)
         sample = Sample(problem, blocks.order, blocks.bounds, column_weights)
-        if suits_expansion(sample, blocks):
+        if suits_expansion(sample, blocks, options):
             with fold_workers(n_jobs) as workers:
                 run = partial(search, options=options, workers=workers, bar=bar)
                 found = search_expansion(

@@ -158,12 +158,13 @@ def test_threads_units_and_the_order_of_rows_change_nothing(family, checks, monk
 
 
 @pytest.mark.parametrize(
-    ("n_rows", "n_noise", "is_expanded"), [(2000, 0, False), (2100, 0, True), (2100, 60, False)]
+    ("n_rows", "n_noise", "tau", "is_expanded"),
+    [(2000, 0, None, False), (2100, 0, None, True), (2100, 60, None, False), (2100, 0, 0.8, False)],
 )
-def test_an_expansion_needs_blocks_and_many_rows_to_a_column(n_rows, n_noise, is_expanded, checks):
+def test_where_the_expansion_begins(n_rows, n_noise, tau, is_expanded, checks):
     noise = pd.DataFrame(np.random.default_rng(1).standard_normal((n_rows, n_noise)))
     data = simulate("poisson", n=n_rows).join(noise.add_prefix("x"))
-    meboost.from_formula("y ~ .", data, delta=DELTA, family="poisson").fit(**QUICK)
+    meboost.from_formula("y ~ .", data, delta=DELTA, family="poisson").fit(tau=tau, cv=3)
     assert bool(checks) == is_expanded
 
 
