@@ -61,26 +61,50 @@ def fill_gaps(problem: Problem, is_gap: Bools, unused: Ints | None = None) -> Fi
     if not is_gap.any() or not is_tall or problem.family.link_name == "identity":
         return _fill(problem, is_gap, problem.weights, unused, _MOST_ROUNDS)
     rough = _fill(problem.with_error_scaled(0.0), is_gap, problem.weights, unused, _ROUGH_ROUNDS)
-    weights = problem.weights * _working_weights(rough.problem)
-    return _fill(problem, is_gap, weights, unused, _MOST_ROUNDS)._replace(variance=rough.variance)
+    eta = roots.rough_predictor(rough.problem.within_strata.centered())
+    working_weights = _working_weights(rough.problem, eta)
+    weights = problem.weights * working_weights
+    shift = None
+    if problem.family.link_name == "log":
+        # Over a normal gap, the mean of exp(eta) is its value at the gap's mean under the weights
+        # exp(eta / 2). To first order, a change of weights moves a mean by this covariance.
+        log_change = eta / 2 - np.log(working_weights)
+        shift = _covariances_where_observed(problem.columns, is_gap, log_change, weights)
+    filled = _fill(problem, is_gap, weights, unused, _MOST_ROUNDS, shift)
+    return filled._replace(variance=rough.variance)
 
 
-def _working_weights(problem: Problem) -> Floats:
+def _working_weights(problem: Problem, eta: Floats) -> Floats:
     """Return how much each row counts in an ordinary fit, about 1 on average (step 5).
 
     A straight line fills a gap rightly only on average, and that average must be the one that the
     score takes. Otherwise a skewed covariate biases a count or a risk model.
     """
-    ordinary = problem.within_strata.centered()
-    eta = roots.rough_predictor(ordinary)
     weights = problem.family.working_weights(problem.outcome, eta)
     return np.maximum(weights / np.average(weights, weights=problem.weights), _LEAST_WEIGHT)
 
 
+def _covariances_where_observed(
+    columns: Floats, is_gap: Bools, values: Floats, weights: Floats
+) -> Floats:
+    """Return each column's weighted covariance with `values`, over the rows that it has."""
+    covariances = np.zeros(len(columns))
+    for j in np.flatnonzero(~is_gap.all(axis=1)):
+        observed = ~is_gap[j]
+        pair = columns[j, observed], values[observed]
+        covariances[j] = np.cov(*pair, aweights=weights[observed], ddof=0)[0, 1]
+    return covariances
+
+
 def _fill(
-    problem: Problem, is_gap: Bools, weights: Floats, unused: Ints | None, most_rounds: int
+    problem: Problem,
+    is_gap: Bools,
+    weights: Floats,
+    unused: Ints | None,
+    most_rounds: int,
+    shift: Floats | None = None,
 ) -> Filled:
-    """Take steps 1 to 4, with the rows counted by `weights`."""
+    """Take steps 1 to 4, with the rows counted by `weights`, and any `shift` of the means."""
     columns = np.where(is_gap, np.nan, problem.columns)
     proportions = weights / weights.sum()
     n = replace(problem, weights=weights).effective_rows
@@ -95,6 +119,8 @@ def _fill(
         for chosen in correlated_sets(columns, mean, sd, n):
             error = problem.error.weighted_sum(proportions, chosen)
             model = of_true_values(fit_measured_values(measured, chosen, most_rounds), error, n)
+            if shift is not None:
+                model = replace(model, mean=model.mean + shift[chosen])
             models.append(model)
             model.fill(columns)
     n_cells = problem.n_counted * max(1, problem.n_columns - (problem.intercept is not None))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DELTA, FAMILIES, TRUTH, assert_same, model, simulate
+from helpers import DELTA, FAMILIES, TRUTH, assert_same, model, respond, simulate
 
 import meboost_sm as meboost
 from meboost_sm._imputation import fill_gaps
@@ -85,6 +85,17 @@ def test_a_curved_relation_between_covariates_does_not_bias_a_count_model():
     data = pd.DataFrame({"x": x, "z": z, "y": rng.poisson(np.exp(0.6 * x + 0.2 * z))})
     res = imputing(with_gaps(data, 0.2, ["z"]), family="poisson", delta=0).fit_corrected()
     np.testing.assert_allclose(res.params[["x", "z"]], [0.6, 0.2], atol=0.015)
+
+
+@pytest.mark.parametrize("family", ["poisson", "gamma", "wald"])
+def test_rows_with_a_gap_have_the_right_mean_under_a_log_link(family):
+    rng, x, data = correlated(20_000)
+    data["y"] = respond(family, 0.7 * x, rng)
+    data = with_gaps(data[["x", "v", "y"]], 0.3, ["x"])
+    res = imputing(data, family=family, delta={"x": 0.49}).fit_corrected()
+    assert res.params["Intercept"] == pytest.approx(0.5, abs=0.03)
+    rows = data[data.x.isna()]
+    assert res.predict(rows).mean() == pytest.approx(rows.y.mean(), rel=0.07)
 
 
 def test_one_strong_correlation_among_many_columns_is_not_shrunk_away():
