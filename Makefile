@@ -3,8 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 # Extra requirements, such as the oldest supported releases.
 PINS ?=
-# For the speed benchmark: the Python of another environment, which holds adelie.
-ADELIE ?=
+# For the speed benchmark: the Python of another environment, which holds adelie and glum.
+PEERS ?=
 BIN = $(VENV)/bin
 OLDEST = $(shell sed -n '/^install_requires/,/^$$/s/>=/==/p' setup.cfg) matplotlib==3.6 scikit-learn==1.3
 
@@ -29,11 +29,12 @@ install-check:
 	PYTHON=$(PYTHON) bash .ci/install-check
 
 benchmarks: $(VENV)/.benchmarks
-	$(BIN)/python -m benchmarks.speed.fits $(if $(ADELIE),--adelie $(ADELIE))
+	$(BIN)/python -m benchmarks.speed.fits $(if $(PEERS),--peers $(PEERS))
 	$(BIN)/python -m benchmarks.accuracy.fit
 	$(BIN)/python -m benchmarks.accuracy.selection
 	$(BIN)/python -m benchmarks.accuracy.gaps
 	$(BIN)/python -m benchmarks.accuracy.raw_frames
+	$(BIN)/python -m benchmarks.accuracy.averages
 	$(BIN)/python -m benchmarks.intervals.corrected
 	$(BIN)/python -m benchmarks.intervals.debiased
 	$(BIN)/python -m benchmarks.intervals.calibration
@@ -41,7 +42,9 @@ benchmarks: $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks.accuracy.expansion
 	$(BIN)/python -m benchmarks.intervals.debiased_terms
 	$(BIN)/python -m benchmarks.intervals.curves
+	$(BIN)/python -m benchmarks.intervals.groups
 	$(BIN)/python -m benchmarks.intervals.survival
+	$(BIN)/python -m benchmarks.intervals.two_phase
 	$(BIN)/python -m benchmarks.accuracy.validation
 	$(BIN)/python -m benchmarks.checks.low_reliability
 	$(BIN)/python -m benchmarks.checks.clean_data

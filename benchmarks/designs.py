@@ -610,7 +610,8 @@ def tall_designs():
         )
         yield f"{family}, strong effects", partial(of_family, covariates=normal, strength=2.5)
         wide = partial(skewed, columns=100)
-        yield f"{family}, 100 columns", partial(of_family, covariates=wide, events=0.15)
+        n = 101 * expansion.ROWS_PER_COLUMN
+        yield f"{family}, 100 columns", partial(of_family, covariates=wide, n=n, events=0.15)
 
 
 # Studies with gaps in their covariates
@@ -1008,7 +1009,7 @@ _SPECIAL = {
         ("gaussian",),
         {"n": 1000, "effects": _TWO | {"x9": 100}, "exact": 1},
     ),
-    "rare counts": (("poisson",), {"n": 4000, "effects": _TWO, "intercept": -4.5}),
+    "rare counts": (("poisson",), {"n": 2000, "effects": _TWO, "intercept": -3.8}),
     "many rows": (("gaussian",), {"n": 10_000, "effects": _TWO, "correlation": 0.6}),
 }
 _TALL = dict(tall_designs()) | {

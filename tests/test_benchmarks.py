@@ -11,7 +11,9 @@ import statsmodels
 
 ROOT = Path(__file__).parents[1]
 ONE = "--jobs 1 --datasets 1"
+ONE_EXPOSURE = f"{ONE} --exposures normal --families gaussian"
 TINY_RUNS = [
+    ("accuracy.averages", f"{ONE} --rows 400 --only 'normal, poisson'"),
     ("accuracy.expansion", f"{ONE} --only 'binomial, normal'"),
     ("accuracy.fit", f"{ONE} --only 'gaussian, n = 200'"),
     ("accuracy.gaps", f"{ONE} --repeats 1 --only 'Box Lunch'"),
@@ -22,21 +24,20 @@ TINY_RUNS = [
     ("checks.low_reliability", f"{ONE} --only 'score.*(similar_intakes|100, 1,)'"),
     ("intervals.calibration", f"{ONE} --tables validation comparison --only poisson"),
     ("intervals.corrected", ONE),
-    (
-        "intervals.curves",
-        f"curves terms {ONE} --exposures normal --families gaussian --terms square",
-    ),
+    ("intervals.curves", f"curves terms {ONE_EXPOSURE} --terms square"),
     ("intervals.curves", f"categories wide {ONE} --only 'gaussian., 0|three.*gaussian'"),
     ("intervals.debiased", f"{ONE} --only 'scenario 1'"),
     ("intervals.debiased_terms", f"{ONE} --only gaussian"),
+    ("intervals.groups", f"trend contrasts {ONE_EXPOSURE} --only 'line|.gaussian.\\)$'"),
     ("intervals.survival", f"{ONE} --only '^300 rows'"),
+    ("intervals.two_phase", f"{ONE} --rows 2000 --only '^gaussian, 5 columns, number'"),
     # These two fail if any variant patches a name that is gone.
     ("safeguards.debiased", "--jobs 1 --effort 0 --designs 'Gaussian, 150'"),
     ("safeguards.fit", "--jobs 1 --effort 0 --designs 'weak effects'"),
     ("speed.fits", "'Validated `fit_corrected'"),
 ]
 ON_REAL_DATA = [
-    ("accuracy.raw_frames", "--only STAR"),
+    ("accuracy.raw_frames", "--only mlb"),
     ("accuracy.runaway", f"{ONE} --only quakes"),
     ("accuracy.selection", f"{ONE} --tables simulated real --only UScrime"),
     ("checks.clean_data", "real --datasets 15"),
