@@ -105,9 +105,11 @@ def misfit_of_measurement_model(built: Built) -> Finding | None:
         own = response[report.rows]
         # A product with the truth shows a slope, or a sensitivity, that depends on the response.
         products = (own - own.mean()) * (report.truth - report.truth.mean(axis=1, keepdims=True))
+        # A gap gets the mean, since its filled value draws on the report.
+        covariates = mean_filled(built.frame.columns[:, report.rows][list(exact)])
         features = [
             _Features("response", [name_of_response] * len(products), products),
-            _Features("covariate", list(exact.values()), problem.columns[:, report.rows][[*exact]]),
+            _Features("covariate", list(exact.values()), covariates),
         ]
         level = _COVARIATE_LEVEL / len(features) / len(unexplained)
         found = [x for f in features for x in _found(f, _z_of_added(report, f.values, rows), level)]
@@ -174,11 +176,13 @@ def _z_of_response(rows: RowsInUse, report: ReportResiduals, response: Floats) -
     validated = rows.take(report.rows)
     is_validated = np.zeros(len(rows))
     is_validated[report.rows] = 1.0
+    has_report = ~np.isnan(report.reported)
+    weights = rows.weights * has_report
 
     def centered(values: Floats) -> Floats:
-        return np.asarray(values - np.average(values, weights=rows.weights))
+        return np.asarray(has_report * (values - np.average(values, weights=weights)))
 
-    reported = centered(mean_filled(report.reported))
+    reported = centered(np.nan_to_num(report.reported))
     products = centered(reported * centered(response))
     by_chance = rows.weights * centered(is_validated) * products
     scores = _scores(report, response[None, report.rows], validated)
@@ -187,7 +191,7 @@ def _z_of_response(rows: RowsInUse, report: ReportResiduals, response: Floats) -
     # In a normal model, the slope of the scores on those products is the error's share of the
     # report's variance. An estimate by least squares would be too erratic for rare levels.
     error_variance = np.average(report.residuals**2, weights=validated.weights)
-    error_share = error_variance / np.average(reported**2, weights=rows.weights)
+    error_share = error_variance / np.average(reported**2, weights=weights)
     sharpened = terms - min(error_share, 1.0) * by_chance
     gain = sharpened**2 @ (1 / rows.counts) / (terms**2 @ (1 / rows.counts) or 1.0)
     return z_of_sums(sharpened[None], rows, min(gain, 1.0) * scores.least_variance)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._data import RowsInUse, Table
 from .._formula import Spec
-from .._score import linear_algebra
+from .._score import column_moments, linear_algebra
 from .._utilities import Bools, Floats
 from ..exceptions import EstimationError, SingularDesignError
 from .references import ReferenceCovariance
@@ -113,6 +113,7 @@ class ReportFit:
     residuals: Floats
     params: Floats  # a, b and c
     influence: Floats  # coefficients x rows
+    center: Floats  # 0 for the intercept, then the mean of each other regressor
 
     @property
     def slope(self) -> float:
@@ -160,8 +161,11 @@ def fit_report(
     A row's score is ``x (W - x'theta)``, plus b times its error variance in the reference's place.
     """
     weights = rows.weights * known
-    scale = np.sqrt(regressors**2 @ weights)
-    gram = (regressors * weights) @ regressors.T
+    mean, variance = column_moments(regressors[:, known], weights[known])
+    center = np.append(0.0, mean[1:])
+    centered = known * (regressors - center[:, None])
+    scale = np.sqrt(weights.sum() * np.append(1.0, variance[1:]))
+    gram = (centered * weights) @ centered.T
     if not scale.all() or len(linear_algebra.collinear_columns(gram / np.outer(scale, scale))):
         raise SingularDesignError(
             f"In {label}, the reference and the bias covariates are constant or collinear among "
@@ -174,13 +178,15 @@ def fit_report(
             f"In {label}, the error of the reference leaves it no true variation among the "
             "validation rows. Check the error that is stated for the reference."
         )
-    params = inverse @ (regressors @ (weights * report))
-    residuals = known * (report - params @ regressors)
-    scores = regressors * (weights * residuals)
+    params = inverse @ (centered @ (weights * report))
+    residuals = known * (report - params @ centered)
+    scores = centered * (weights * residuals)
     scores[SLOPE] += params[SLOPE] * (weights * reference_error.by_row + reference_error.influence)
     n = rows.counts @ known
     influence = inverse @ scores * np.sqrt(n / (n - len(params)))
-    return ReportFit(known, regressors, residuals, params, influence)
+    params[0] -= center @ params
+    influence[0] -= center @ influence
+    return ReportFit(known, regressors, residuals, params, influence, center)
 
 
 def noise_covariance(

@@ -225,7 +225,12 @@ class Validation(Way):
             source = numbers[name] = sources.add_source(name)
             replacement = self._replacements[name]
             sources.to_corrected_reports[source] = replacement.to_corrected
-            for influence, derivative in zip(fit.influence, replacement.derivatives, strict=True):
+            # About the regressors' means: the intercept at a calendar year of 0 has so large an
+            # error that a finite difference by it would lose all its digits.
+            center = fit.center
+            influences = np.vstack([fit.influence[0] + center @ fit.influence, fit.influence[1:]])
+            derivatives = replacement.derivatives - np.outer(center, replacement.derivatives[0])
+            for influence, derivative in zip(influences, derivatives, strict=True):
                 estimate = sources.add_estimate(np.append(before, influence))
                 sources.shifts.append(Shift(source, estimate, derivative))
 

@@ -100,6 +100,23 @@ def test_a_choice_by_a_covariate_matters_to_two_phases_alone(kind):
         model.fit_corrected(method="two_phase")
 
 
+def test_gaps_in_the_report_and_in_a_covariate_are_no_evidence():
+    data = study("number", 8000)
+    gappy = data.assign(
+        report=data["report"].mask(data.index % 3 == 0), age=data["age"].mask(data.index % 4 == 0)
+    )
+    assert "Warning" not in str(build(gappy, missing="impute").fit_corrected().summary())
+
+
+def test_a_covariate_of_the_bias_may_lie_far_from_zero():
+    data = study("number", 1500).assign(year=lambda d: 1e6 + d["age"])
+    near, far = (
+        build(data, "case ~ rcs(report, 3) + age", f"chart + {name}").fit_corrected()
+        for name in ("age", "year")
+    )
+    assert_same(near.tvalues, far.tvalues, rtol=1e-3)
+
+
 def test_a_small_group_without_a_wrong_report_is_no_evidence():
     data = study("category", 6000)
     is_right = data["report"] == data["true"]
