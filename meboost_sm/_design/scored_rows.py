@@ -31,8 +31,8 @@ def read_scored_rows(design: Design, test: Frame) -> ScoredRows:
     about = design.description
     if about.deconvolved is not None:
         raise ValueError(
-            "A model with deconvolved terms or misclassified categories predicts at true values "
-            "only, so it cannot be scored on test rows. Leave out test, for the held-out losses."
+            "A model with deconvolved terms or misclassified categories cannot be scored on test "
+            "rows, whose true values are unknown. Leave out test, for the held-out losses."
         )
     options = {k: v for k, v in about.per_row.items() if k not in _SAMPLING_OPTIONS}
     as_values = [option for option, column in options.items() if column is None]
