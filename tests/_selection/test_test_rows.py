@@ -75,7 +75,7 @@ def test_refusals():
     for response in ("standardize(y)", "I(y - y.mean())"):
         with pytest.raises(ValueError, match="depends on the other rows"):
             model(training, f"{response} ~ .").sensitivity(test=test)
-    with pytest.raises(ValueError, match="calibrated terms"):
+    with pytest.raises(ValueError, match="deconvolved terms"):
         model(training, "y ~ rcs(a, 3) + b").sensitivity(test=test)
 
     training = training.assign(y=np.where(training["y"] > 1, "yes", "no"))
