@@ -109,7 +109,7 @@ def test_faulty_statements(data, statement, message):
 
 def test_doubtful_statements_warn(data):
     with pytest.warns(ErrorStatementWarning, match="'a'.*observed variance"):
-        model(data, delta={"a": 1.1 * data["a"].var()}).fit()
+        model(data, delta={"a": 1.1 * data["a"].var()})
     with pytest.warns(ErrorStatementWarning, match="only two values"):
         model(data.assign(a=np.arange(200) % 2), delta={"a": 0.01})
     with pytest.warns(ErrorStatementWarning, match="stated as independent"):

@@ -10,7 +10,7 @@ from helpers import COHORT, DATA
 from scipy import stats
 
 import meboost_sm as meboost
-from meboost_sm._deconvolution import calibration
+from meboost_sm._deconvolution import deconvolution
 from meboost_sm.exceptions import EstimationError
 
 TIES = ["breslow", "efron"]
@@ -186,7 +186,9 @@ def test_both_work_on_a_split_and_after_load_and_say_when_the_rows_are_gone():
 
 def test_the_hazards_test_of_a_curve_fits_the_exposure_model_once():
     fit = cox(cohort(300, 0), "time ~ rcs(w, 3) + z", delta={"w": 2 / 3}).fit_corrected()
-    with mock.patch.object(calibration, "fit_exposure", wraps=calibration.fit_exposure) as refits:
+    with mock.patch.object(
+        deconvolution, "fit_exposure", wraps=deconvolution.fit_exposure
+    ) as refits:
         table = fit.test_proportional_hazards()
     assert refits.call_count <= 1
     pd.testing.assert_frame_equal(reloaded(fit).test_proportional_hazards(), table)
