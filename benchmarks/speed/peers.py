@@ -20,7 +20,7 @@ import pandas as pd
 
 # A peer is timed until it has had this many runs of each kind, or this many seconds in all.
 MAX_RUNS = 9
-ENOUGH_SECONDS = 2.0
+ENOUGH_SECONDS = 1.5
 CORES = os.cpu_count() or 1
 
 # The file holds the response, the status and then the covariates, column after column.
@@ -119,7 +119,7 @@ def time_peer(command: list[str], to_beat: float | None) -> Timing:
     try:
         if process.stdout.readline().strip() != b"ready":
             raise RuntimeError(f"A peer failed to start in {command[0]}; its message is above.")
-        limit = None if to_beat is None else max(CORES * to_beat, ENOUGH_SECONDS / 2)
+        limit = None if to_beat is None else max(CORES * to_beat, ENOUGH_SECONDS / 3)
         if not select.select([process.stdout], [], [], limit)[0]:
             return Timing(limit / CORES, stopped=True)
         while len(on_all) < MAX_RUNS and sum(on_one + on_all) < ENOUGH_SECONDS:
