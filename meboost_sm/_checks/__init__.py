@@ -105,6 +105,7 @@ OF_FITS: dict[type, tuple[Callable[[Fit[Any]], Finding | None], ...]] = {
         support.thin_support,
         events.separation_where_observed,
         overcorrection.skew_in_regression_calibration,
+        validation_study.unweighted_rows,
     ),
     TwoPhase: (validation_study.few_validated_rows, validation_study.unused_reports),
     Debiasing: (

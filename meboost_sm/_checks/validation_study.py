@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from .._data import RowsInUse, in_formula
 from .._design import Built, ValidatedRows
-from .._inference import TwoPhase
+from .._inference import Solution, TwoPhase
 from .._measurement import ReportResiduals
 from .._score import Problem, linear_algebra, roots, sums_by
 from .._utilities import Floats, Ints, mean_filled, spans
@@ -152,8 +152,9 @@ def _scores(report: ReportResiduals, features: Floats, rows: RowsInUse) -> _Scor
     through_model = (centered * rows.weights) @ report.regressors.T @ report.influence
     left = residuals_on(report.regressors, centered, rows.weights)
     typical_square = np.average(report.residuals**2, weights=rows.weights)
+    is_new = np.any(left, axis=1, keepdims=True)
     return _Scores(
-        (rows.weights * report.residuals * centered - through_model) * left.any(axis=1)[:, None],
+        (rows.weights * report.residuals * centered - through_model) * is_new,
         typical_square * left**2 @ (rows.weights**2 / rows.counts),
     )
 
@@ -338,7 +339,18 @@ def _sampling_finding(
     )
 
 
-# Checks of a two-phase fit
+# Checks of a finished fit
+
+
+def unweighted_rows(fit: Fit[Solution]) -> Finding | None:
+    """Find that the validated rows could not be given their greater weight."""
+    if not fit.found.weighting_failed:
+        return None
+    return Finding(
+        "The equations that give validated rows more weight have no root, so all rows count alike. "
+        "That is valid but less precise: compare with fit_corrected(method='two_phase').",
+        DataWarning,
+    )
 
 
 def few_validated_rows(fit: Fit[TwoPhase]) -> Finding | None:

@@ -10,6 +10,7 @@ from .._score import (
     naive_estimate,
 )
 from .._utilities import Floats, Ints, limits, require
+from ..exceptions import NoRootError
 from .regression_calibration import calibrated_estimate
 from .reliability import ReliabilityCheck
 from .root import check_rank, corrected_estimate
@@ -67,6 +68,7 @@ class Solution:
     bse: Floats
     naive: Floats  # the estimate that takes the same columns as exact
     reliability: ReliabilityCheck
+    weighting_failed: bool = False  # of validated rows by their precision
 
     @property
     def method(self) -> str:
@@ -97,6 +99,7 @@ class _Sample:
         self.whole = whole
         self.rows = np.arange(whole.n_rows) if rows is None else rows
         self.problem = part.within_strata.centered()
+        self.weighting_failed = False
         self.to_data = part.uncenter(np.eye(part.n_columns))
 
     def estimate(self, naive: Floats, names: list[str], method: str) -> Estimate:
@@ -105,9 +108,13 @@ class _Sample:
             return calibrated_estimate(self.problem, names, self.whole)
         if has_validated_rows(self.problem):
             raw = self.raw_estimate(naive, names)
-            weighted = weighted_estimate(self.problem, naive, raw, self.whole, self.rows)
-            if weighted is not None:
-                return weighted
+            try:
+                weighted = weighted_estimate(self.problem, naive, raw, self.whole, self.rows)
+            except NoRootError:
+                self.weighting_failed = True
+            else:
+                if weighted is not None:
+                    return weighted
         return corrected_estimate(self.problem, naive, names, self.whole)
 
     def checked_estimate(self, naive: Floats, names: list[str], method: str) -> _CheckedEstimate:
@@ -170,7 +177,8 @@ def infer(
         cov_type=cov_type,
         method=method,
     )
-    return Solution(inference, problem, estimate, np.sqrt(np.diag(covariance)), naive, reliability)
+    bse = np.sqrt(np.diag(covariance))
+    return Solution(inference, problem, estimate, bse, naive, reliability, sample.weighting_failed)
 
 
 def _empty_solution(sample: _Sample, cov_type: str, method: str) -> Solution:

@@ -19,6 +19,7 @@ from scipy.special import chdtrc
 
 from .._score import Problem, equations, linear_algebra, roots
 from .._utilities import Floats, Ints
+from ..exceptions import NoRootError
 from .sandwich import (
     Estimate,
     Nuisance,
@@ -104,11 +105,11 @@ def weighted_estimate(
 
     beta = _first_estimate(problem, start)
     if beta is None:
-        return None
+        raise NoRootError("The first estimate has no root.")
     part_weights = _optimal_weights(parts, beta, whole, rows, problem.scale)
     beta = _solve(parts, part_weights, beta, problem.scale)
     if beta is None:
-        return None
+        raise NoRootError("The weighted equations have no root.")
 
     parameters = whole.error.parameters_affecting(beta)
     derivatives = sum(

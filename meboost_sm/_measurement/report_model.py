@@ -1,7 +1,7 @@
 """The measurement model W = a + b X + c'Z + U, fitted where a reference for X is known.
 
 W is the report, X the truth, Z the covariates on which the report's bias depends, and U its noise
-(method/validation.md, "Validation studies", steps 1 and 2).
+(method/validation.md, "A measurement model", steps 1 and 2).
 """
 
 import re

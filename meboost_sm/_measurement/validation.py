@@ -2,7 +2,7 @@
 
 The report W is replaced by the corrected report (W - a - c'Z) / b, which is the truth plus
 classical error. A row of the main study that has a reference uses the most precise mean of the two
-(method/validation.md, "Validation studies").
+(method/validation.md, "A measurement model").
 """
 
 from collections.abc import Container, Iterator, Mapping

@@ -8,7 +8,7 @@ from helpers import FAMILIES, assert_same, respond
 
 import meboost_sm as meboost
 from meboost_sm._inference import validation_study
-from meboost_sm.exceptions import ErrorStatementWarning
+from meboost_sm.exceptions import DataWarning, ErrorStatementWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rows were dropped for missing")
 
@@ -134,6 +134,14 @@ def test_fine_strata_are_not_split_into_tiny_risk_sets(monkeypatch):
     data = study("cox", n=2400, known=2310, report_sd=0.3).assign(site=lambda d: d.index % 30)
     model = build(data, "cox", strata="site")
     assert_same(model.fit_corrected(), counted_alike(model, monkeypatch))
+
+
+def test_weighted_equations_without_a_root_are_given_up_with_a_warning(monkeypatch):
+    model = build(study())
+    expected = counted_alike(model, monkeypatch)
+    monkeypatch.setattr(validation_study, "_MAX_NEWTON_STEPS", 0)
+    with pytest.warns(DataWarning, match="all rows count alike"):
+        assert_same(model.fit_corrected(), expected)
 
 
 def test_validated_rows_with_few_events_count_like_the_others(monkeypatch):
