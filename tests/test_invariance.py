@@ -92,7 +92,8 @@ def test_integer_weights_are_repeated_rows(family, seed):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
-def test_threads_change_nothing(family):
+def test_threads_change_nothing(family, monkeypatch):
+    monkeypatch.setattr("meboost_sm._selection.search._CELLS_FOR_THREADS", 0)
     data = simulate(family, n=500).join(
         pd.DataFrame(np.random.default_rng(0).normal(size=(500, 90)))
     )
@@ -263,3 +264,32 @@ def test_the_reference_level_of_a_categorical(analysis):
     differences = fit.params[ours].to_numpy() - [1, 1, -1] * other.params[theirs].to_numpy()
     np.testing.assert_allclose(differences / bse, 0, atol=tolerance)
     np.testing.assert_allclose(other.bse[theirs], bse, rtol=tolerance)
+
+
+DECONVOLVED = [
+    "rcs(x, 3)",
+    "quantile_groups(x, 3)",
+    "quantile_groups(x, 5)",
+    "x + I(x**2)",
+    "I(x > 0)",
+]
+
+
+@analyses(seed=6, families=["binomial", "poisson", "cox", "gaussian", "gamma"])
+def test_the_origins_and_units_of_exact_covariates_beside_deconvolved_terms(analysis):
+    """A calendar year or a time stamp is far from zero for its spread."""
+    data = analysis.data()
+    rng = np.random.default_rng(analysis.seed)
+    data["year"] = rng.integers(0, 5, N_ROWS)
+    term = DECONVOLVED[analysis.seed // 2 % len(DECONVOLVED)]
+    formula = f"y ~ {term} + z + year + g"
+    origins = rng.choice([-1, 1], 2) * 10.0 ** rng.uniform(3, 6, 2)
+    units = 10.0 ** rng.uniform(-6, 6, 2)
+    changed = data.copy()
+    changed[["z", "year"]] = (data[["z", "year"]] + origins) * units
+    (fit, said), (other, other_said) = analysis.run(data, formula), analysis.run(changed, formula)
+    slopes = fit.params.index.drop("Intercept", errors="ignore")
+    np.testing.assert_allclose(other.tvalues[slopes], fit.tvalues[slopes], atol=1e-4)
+    of_x = slopes.drop(["z", "year"])
+    np.testing.assert_allclose(other.bse[of_x], fit.bse[of_x], rtol=1e-4)
+    assert len(said) == len(other_said)

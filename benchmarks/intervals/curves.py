@@ -1,4 +1,4 @@
-"""Accuracy and coverage of calibrated terms: curves, groups, products, ratios and categories.
+"""Accuracy and coverage of deconvolved terms: curves, parabolas, products, ratios and categories.
 
     python -m benchmarks.intervals.curves [--datasets 100] [--seed 1] [part ...]
 
@@ -21,6 +21,7 @@ import meboost_sm as meboost
 from meboost_sm._formula import rcs
 
 from ..common import (
+    attempt,
     chosen,
     covers,
     describe_machine,
@@ -29,6 +30,7 @@ from ..common import (
     print_head,
     print_row,
     repeated,
+    with_warnings,
 )
 from ..designs import public_data
 
@@ -42,8 +44,11 @@ REAL = {
     "light chain": ("survival", "flchain", "lambda", "age"),
     "wage": ("AER", "CPS1988", "wage", "education"),
     "blood pressure": ("causaldata", "nhefs", "sbp", "age"),
+    "cholesterol": ("causaldata", "nhefs", "cholesterol", "age"),
+    "house price": ("modeldata", "ames", "Sale_Price", "Year_Built"),
 }
-# The method was tuned on a lognormal of log SD 0.5, on wages and on blood pressure.
+# The method was tuned on lognormals of log SD 0.5, 0.8 and 1.2, on wages and on blood pressure, and
+# the warning of a long tail on the light chains.
 EXPOSURES = ("normal", "lognormal 0.6", "light chain", "weight")
 FAMILIES = ("gaussian", "poisson", "binomial", "cox")
 # As functions of the standardized exposure; each is used as its nearest spline of four knots.
@@ -229,18 +234,7 @@ def term_study(rng, term, exposure, family):
     other = 5 * np.exp(0.2 * (0.5 * np.tanh(x) + rng.standard_normal(N_ROWS)))
     other_sd = 1.08 * ERROR_SD
     data["v"] = other + rng.normal(0, other_sd, N_ROWS)
-    if term.startswith("quartiles"):
-        groups = np.searchsorted(np.percentile(population(exposure)[0], [25, 50, 75]), x)
-        effect = 0.2 * groups if term == "quartiles" else 0.6 * np.tanh(x)
-        means = pd.Series(effect).groupby(groups).mean()
-        formula = "quantile_groups(x, 4)"
-        truth = {f"{formula}[T.Q{k + 1}]": means[k] - means[0] for k in (1, 2, 3)}
-    elif term == "square":
-        size = min(0.1, 3 / population(exposure)[0].max() ** 2) if family == "poisson" else 0.1
-        formula = "x + I(x ** 2)"
-        truth = {"x": -0.1, "I(x ** 2)": size}
-        effect = -0.1 * x + size * x**2
-    elif term == "product":
+    if term == "product":
         formula = "x * I(v - 5)"
         truth = {"x": 0.1, "I(v - 5)": -0.1, "x:I(v - 5)": -0.1}
         effect = 0.1 * x - 0.1 * (other - 5) - 0.1 * x * (other - 5)
@@ -248,11 +242,9 @@ def term_study(rng, term, exposure, family):
         formula = "I((x + 3) / v)"
         truth = {formula: 1.0}
         effect = (x + 3) / other - 0.6
-    data = with_response(data, effect + 0.3 * data.z * (term != "quartiles of a smooth curve"),
-                         family, rng)  # fmt: skip
-    covariate = "" if term == "quartiles of a smooth curve" else " + z"
+    data = with_response(data, effect + 0.3 * data.z, family, rng)
     error_sd = {"x": ERROR_SD, "v": other_sd}
-    model = build(f"y ~ {formula}{covariate}", data, family, error_sd=error_sd)
+    model = build(f"y ~ {formula} + z", data, family, error_sd=error_sd)
     return recovery(model.fit_corrected(), truth)
 
 
@@ -264,11 +256,48 @@ def terms(options):
             # Each exposure has another family, so that the designs stay few.
             shift = options.terms.index(term)
             family = options.families[(k + shift) % len(options.families)]
-            family = "gaussian" if term == "quartiles of a smooth curve" else family
             row = run(term_study, (term, exposure, family), options)
             ratios = f"{row.ratio:.2f}, {row['naive ratio']:.2f}"
             print_row(term, exposure, family, f"{row.coverage:.1%}", ratios, f"{row.warned:.0%}",
                       int(row.refused))  # fmt: skip
+
+
+def parabola_study(rng, exposure, family):
+    data = draw(exposure, rng)
+    truth = square_coefficients(exposure, family)
+    effect = truth["x"] * data.true + truth["I(x ** 2)"] * data.true**2
+    data = with_response(data, effect + 0.3 * data.z, family, rng)
+
+    def fit():
+        model = build("y ~ x + I(x ** 2) + z", data, family, error_sd={"x": ERROR_SD})
+        return model, model.fit_corrected()
+
+    (model, res), caught = with_warnings(fit)
+    covered = covers(res, truth)["I(x ** 2)"]
+    return {
+        "ratio": res.params["I(x ** 2)"] / truth["I(x ** 2)"],
+        "coverage": covered,
+        "HC3": covers(attempt(lambda: model.fit_corrected(cov_type="HC3")), truth)["I(x ** 2)"],
+        "warnings": bool(caught),
+        "covered or warned": covered or bool(caught),
+    }
+
+
+def square_coefficients(exposure, family):
+    size = min(0.1, 3 / population(exposure)[0].max() ** 2) if family == "poisson" else 0.1
+    return {"x": -0.1, "I(x ** 2)": size}
+
+
+def parabolas(options):
+    """The coefficient of the square, which rests on the few rows in a skewed exposure's tail."""
+    figures = ["coverage", "HC3", "warnings", "covered or warned"]
+    print_head("Exposure", "Family", "Estimate / truth", *figures, "Refused")
+    exposures = ["cholesterol", "weight", "house price", "light chain"]
+    for design in chosen(product(exposures, ["poisson", "cox"]), options):
+        row = run(parabola_study, design, options)
+        print_row(
+            *design, f"{row.ratio:.2f}", *(f"{row[k]:.0%}" for k in figures), int(row.refused)
+        )
 
 
 TABLES = {
@@ -392,7 +421,7 @@ def speed(options):
                   f"{peak / 1e6:,.0f}")  # fmt: skip
 
 
-PARTS = {part.__name__: part for part in (curves, terms, categories, wide, speed)}
+PARTS = {part.__name__: part for part in (curves, parabolas, terms, categories, wide, speed)}
 
 
 def main(arguments=None):
@@ -401,8 +430,7 @@ def main(arguments=None):
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--exposures", nargs="+", default=EXPOSURES)
     parser.add_argument("--families", nargs="+", default=FAMILIES)
-    all_terms = ["quartiles", "square", "product", "ratio", "quartiles of a smooth curve"]
-    parser.add_argument("--terms", nargs="+", default=all_terms)
+    parser.add_argument("--terms", nargs="+", default=["product", "ratio"])
     parser.add_argument("--no-simex", action="store_true")
     options = parser.parse_args(arguments)
     for part in options.parts:

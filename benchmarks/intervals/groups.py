@@ -18,7 +18,7 @@ from .curves import ERROR_SD, FAMILIES, build, draw, ordinary_fit, population, r
 
 # The knots were placed by trials on a normal exposure, lognormals of log SD 0.5 and 0.8, wages and
 # blood pressure.
-EXPOSURES = ("normal", "lognormal 0.6", "light chain", "weight")
+EXPOSURES = ("normal", "lognormal 0.6", "house price", "weight", "light chain", "cholesterol")
 # As functions of the standardized exposure and of its group, which runs from 0 to 1.
 SHAPES = {
     "line": lambda x, group: 0.4 * x,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._deconvolution import (
+    Deconvolved,
     FittedExposure,
     Part,
     is_grouping,
@@ -10,15 +11,30 @@ from .._deconvolution import (
     scores_among_survivors,
 )
 from .._design import Built
-from .._formula import Tally
+from .._formula import Tally, could_have_heap
 from .._measurement import carry, own_loadings
-from .._score import equations, linear_algebra
+from .._score import column_moments, equations, linear_algebra
 from .._utilities import Floats, Ints, count_of, listing
 from ..exceptions import ErrorStatementWarning
 from .finding import Finding
 
 # A heap shows in this many rows. Only a variable that has one there is read whole.
 _SCREENED_ROWS = 1000
+# Differences of replicates are far from normal if their excess kurtosis is above this, by so many
+# standard errors. Laplace error gives 1.5. It matters only below the reliability given here.
+_HEAVY_KURTOSIS = 1.0
+_CLEAR_Z = 4.0
+_NEARLY_EXACT = 0.95
+# A variable's tail is this fraction of the rows.
+_TAIL = 0.01
+# It is too long if it holds this share of the true variance; or the smaller share, under a term
+# that grows so fast that the tail holds nearly all of that term's.
+_VERY_LONG = 0.5
+_LONG = 1 / 3
+_NEARLY_ALL = 0.9
+# An error that the grid cannot resolve matters if its SD is this fraction of the distance from the
+# median to the nearer quartile. For a normal variable, that is a reliability of 0.99.
+_NOTABLE_ERROR = 0.15
 # A feature of a term is as good as lost if the measurements keep less than this fraction of its
 # variance, and that amounts to fewer exactly measured rows than this.
 _MIN_RELIABILITY = 0.01
@@ -35,23 +51,33 @@ def heap(built: Built) -> Finding | None:
     sources = built.error.sources
     counts = built.model.rows.counts
     screened = np.arange(len(counts))
-    screened_counts = counts
-    if len(counts) > _SCREENED_ROWS:
-        screened = np.random.default_rng(0).choice(
-            screened, _SCREENED_ROWS, p=counts / counts.sum()
-        )
-        screened_counts = np.ones(_SCREENED_ROWS)
+    if len(counts) > _SCREENED_ROWS or np.ptp(counts):
+        rng = np.random.default_rng(0)
+        screened = rng.choice(screened, _SCREENED_ROWS, p=counts / counts.sum())
     table = built.table_as_reported
-    for k in np.unique(np.append(built.error.dependence.loadings.sources, _curved(built))):
+    # In a straight line only the mean error matters, and an estimate of it allows for the heap.
+    estimated = {
+        *built.model.request.statement.validation,
+        *(x.variable for x in built.model.pairs),
+    }
+    curved = set(_curved(built).tolist())
+    straight = set(built.error.dependence.loadings.sources.tolist())
+    suspects = [k for k in sorted(curved) if sources.names[k] not in table]
+    used = sorted(curved | {k for k in straight if sources.names[k] not in estimated})
+    in_table = np.array([k for k in used if sources.names[k] in table], dtype=np.int64)
+    for places, columns in table.read([sources.names[k] for k in in_table]):
+        suspects += in_table[places][could_have_heap(columns[:, screened])].tolist()
+
+    for k in suspects:
         name = sources.names[k]
         values = table.floats(name) if name in table else built.frame.values(name)
-        if _heap_in(values[screened], screened_counts) is None:
+        if _heap_in(values, counts) is None:
             continue
         error = carry(sources, own_loadings(len(sources.names)), len(sources.names))
         has_error = error.predictor_variance(1.0 * (np.arange(error.size) == k)) > 0
         value = _heap_in(values, counts * has_error)
         if value is not None:
-            remedy = _remedy_for_heap(name, value, values)
+            remedy = _remedy_for_heap(name, value, values, built)
             share = counts @ (has_error & (values == value)) / counts.sum()
             return Finding(
                 f"{name!r} is exactly {value:g} in {share:.0%} of rows, which continuous error "
@@ -72,11 +98,16 @@ def _heap_in(values: Floats, counts: Floats) -> float | None:
     return Tally.of(values[is_known], counts[is_known]).heap
 
 
-def _remedy_for_heap(name: str, value: float, values: Floats) -> str:
+def _remedy_for_heap(name: str, value: float, values: Floats, built: Built) -> str:
+    statement = built.model.request.statement
+    if name in statement.internal_validation:
+        return "Use fit_corrected(method='two_phase'), which assumes nothing of the error."
+    if name in statement.validation or any(x.variable == name for x in built.model.pairs):
+        return "Fit the model without those rows too, and compare."
     if value == np.nanmax(values):
         return (
-            "If the readings were capped there, use the uncapped ones. Otherwise compare with a "
-            "straight line, and draw no conclusion near the cap."
+            "If the readings were capped there, use the uncapped ones. Otherwise draw no "
+            "conclusion near the cap, and report the naive fit too."
         )
     if_true = (
         f"make a column exposed = {name} != {value:g}, add it to the formula, and state "
@@ -88,6 +119,92 @@ def _remedy_for_heap(name: str, value: float, values: Floats) -> str:
         "If that value fills gaps, put NaN back, and drop those rows or use missing='impute'. If "
         f"it is true, {if_true}"
     )
+
+
+def non_normal_error(built: Built) -> Finding | None:
+    """Find replicates whose differences have far longer tails than normal error gives."""
+    curved = [built.error.sources.names[k] for k in _curved(built)]
+    for pairs in (x for x in built.model.pairs if x.are_replicates and x.variable in curved):
+        differences = pairs.first - pairs.second
+        (mean, _), (variance, observed) = column_moments(
+            np.array([differences, pairs.first]), pairs.counts
+        )
+        if variance / 2 <= (1 - _NEARLY_EXACT) * observed:
+            continue
+        kurtosis = np.average((differences - mean) ** 4, weights=pairs.counts) / variance**2 - 3
+        if kurtosis > max(_HEAVY_KURTOSIS, _CLEAR_Z * np.sqrt(24 / pairs.counts.sum())):
+            return Finding(
+                f"The error of {pairs.variable!r} is far from normal: the differences of its "
+                f"replicates have an excess kurtosis of {kurtosis:.1f}. Its deconvolved terms "
+                "assume normal error, so a straight line may look bent. Look for wild readings; if "
+                "the error grows with the value, use the logarithms of the replicates; or fit a "
+                "straight line.",
+                ErrorStatementWarning,
+            )
+    return None
+
+
+def long_tail(built: Built) -> Finding | None:
+    """Find a tail so long that the exposure model cannot follow it and the bulk together."""
+    deconvolved = built.deconvolved
+    if deconvolved is None:
+        return None
+    exposures = deconvolved.deconvolution.exposures
+    found = (
+        _long_tail_of(variable, fitted, deconvolved)
+        for exposure, fitted in zip(exposures, deconvolved.applied.terms.fits, strict=True)
+        for variable in exposure.members
+    )
+    return next(filter(None, found), None)
+
+
+def _long_tail_of(
+    variable: int, fitted: FittedExposure, deconvolved: Deconvolved
+) -> Finding | None:
+    measurements = deconvolved.deconvolution.measurements
+    name = measurements.names[variable]
+    measured = measurements.values[variable]
+    weights = fitted.model.weights
+    error_variance = np.average(measurements.error_covariance(variable, variable), weights=weights)
+    if name not in deconvolved.terms.continuous or not error_variance:
+        return None
+    quartiles = Tally.of(measured, weights).quantile(np.array([0.25, 0.5, 0.75]))
+    is_notable = np.sqrt(error_variance) > _NOTABLE_ERROR * np.diff(quartiles).min()
+    share = _share_in_tail(measured, weights, error_variance)
+    of_curves = _share_of_curves_in_tail(deconvolved, name)
+    is_long = min(share, of_curves) > _VERY_LONG or (share > _LONG and of_curves > _NEARLY_ALL)
+    is_too_coarse = share > _LONG and not fitted.resolves_error
+    if not is_notable or not (is_long or is_too_coarse):
+        return None
+    logarithm = f"np.log({deconvolved.inputs.variables[name].name})"
+    return Finding(
+        f"{name!r} has a very long tail: {_TAIL:.0%} of the rows hold {share:.0%} of its variance. "
+        "Its deconvolved terms can then be biased, with intervals that are too narrow, and a "
+        "straight line may look bent. Look for wild values, or use the logarithm, as in "
+        f"rcs({logarithm}, 4), with the error stated for {logarithm!r} if all are positive.",
+        ErrorStatementWarning,
+    )
+
+
+def _share_in_tail(values: Floats, weights: Floats, error_variance: float = 0.0) -> float:
+    """Return the share of the true variance that lies in the rows furthest from the mean."""
+    squares = (values - np.average(values, weights=weights)) ** 2
+    order = np.argsort(-squares)
+    rows = np.append(0.0, np.cumsum(weights[order]))
+    totals = np.append(0.0, np.cumsum((weights * (squares - error_variance))[order]))
+    return (
+        min(np.interp(_TAIL * rows[-1], rows, totals) / totals[-1], 1.0) if totals[-1] > 0 else 0.0
+    )
+
+
+def _share_of_curves_in_tail(deconvolved: Deconvolved, name: str) -> float:
+    """Return the largest such share among a variable's columns. Groups and steps have no tail."""
+    shares = [0.0]
+    for term in (x for x in deconvolved.inputs.terms if name in x.variables.values()):
+        if not any(factor.name in deconvolved.terms.of_steps for factor in term.block.factors):
+            columns = deconvolved.problem.columns[term.block.places[term.block.places >= 0]]
+            shares += [_share_in_tail(column, deconvolved.inputs.weights) for column in columns]
+    return max(shares)
 
 
 def groups_as_steps(built: Built) -> Finding | None:

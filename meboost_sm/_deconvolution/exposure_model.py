@@ -18,6 +18,8 @@ from .grid import Grid
 
 _MAX_ITERATIONS = 200
 _MAX_HALVINGS = 30
+# The outer product of the scores is a poor guide if they take few values, as for a rating scale.
+_MAX_OUTER_PRODUCT_STEPS = 30
 # Bounds on a step's squared length in standard errors: near the maximum, and the last step.
 _NEAR = 1.0
 _CONVERGED = 1e-5
@@ -159,13 +161,13 @@ class ExposureModel:
         """
         current = self.evaluate(self._start(label))
         is_near = False
-        for _ in range(_MAX_ITERATIONS):
+        for n_steps in range(_MAX_ITERATIONS):
             gradient = current.scores.sum(axis=1) - self.ridge * current.params
             values, vectors = np.linalg.eigh(current.information)
             step = vectors @ (gradient @ vectors / np.maximum(np.abs(values), self.ridge.min()))
             if is_near and gradient @ step < _CONVERGED:
                 return self.evaluate(current.params + step, observed_information=True)
-            is_near = gradient @ step < _NEAR
+            is_near = gradient @ step < _NEAR or n_steps >= _MAX_OUTER_PRODUCT_STEPS
             for _ in range(_MAX_HALVINGS):
                 trial = self.evaluate(current.params + step, observed_information=is_near)
                 if trial.log_likelihood > current.log_likelihood - _CONVERGED:

@@ -19,14 +19,14 @@ _TILT_KNOTS = np.array([-2.0, 0.0, 2.0])
 # Ridge penalties, in units of one row's information. Deconvolution leaves the finer features of
 # a density almost free, and the stronger penalty holds them. The weaker one only keeps the
 # mean, the variance and the covariates' effects finite.
-_RIDGE_OF_SHAPE = 1.0
+_RIDGE_OF_SHAPE = 10.0
 _RIDGE_OF_MOMENTS = 0.01
 # Below this normal score the logarithm of a skewed variable goes on as a straight line, since
 # the lower bound that its moments suggest is uncertain.
 _STRAIGHT_BELOW = -2.0
 # Beyond this normal score the transform grows as a logarithm, so that outliers stay possible.
 _LOGARITHMIC_BEYOND = 3.0
-# The skewness is taken from values within this many SDs. It only chooses the scale of the
+# The moments are taken from values within this many SDs. They only choose the scale of the
 # spline, and a few outliers must not do that.
 _OUTLIER_SDS = 6.0
 # Nodes lie this many error SDs apart, within the limits on their number.
@@ -79,18 +79,23 @@ class Grid:
 
 
 def true_moments(measured: Floats, error_variance: Floats, weights: Floats) -> TrueMoments:
-    """Return the moments of the true values. Symmetric error leaves the third one unchanged.
+    """Return the moments of the bulk of the true values: outliers are first pulled in.
 
-    The skewness is that of the bulk: outliers are first pulled in.
+    Symmetric error adds to the variance, and leaves the third moment unchanged.
     """
-    mean = np.average(measured, weights=weights)
-    deviations = measured - mean
-    measured_variance = np.average(deviations**2, weights=weights)
-    variance = measured_variance - np.average(error_variance, weights=weights)
-    bound = _OUTLIER_SDS * np.sqrt(measured_variance)
-    deviations = np.clip(deviations, -bound, bound)
-    third = np.average(deviations**3 - 3 * deviations * error_variance, weights=weights)
-    return TrueMoments(float(mean), float(np.sqrt(variance)), float(third / variance**1.5))
+
+    def mean(values: Floats) -> float:
+        return float(np.average(values, weights=weights))
+
+    center = mean(measured)
+    bound = _OUTLIER_SDS * np.sqrt(mean((measured - center) ** 2))
+    bulk = np.clip(measured, center - bound, center + bound)
+    if mean((bulk - mean(bulk)) ** 2 - error_variance) <= 0:
+        bulk = measured  # the true variance is all in the outliers
+    deviations = bulk - mean(bulk)
+    variance = mean(deviations**2 - error_variance)
+    third = mean(deviations**3 - 3 * deviations * error_variance)
+    return TrueMoments(mean(bulk), variance**0.5, third / variance**1.5)
 
 
 def _lognormal_scores(standardized: Floats, skewness: float) -> Floats:

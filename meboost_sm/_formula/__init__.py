@@ -17,7 +17,7 @@ from .groups import grouped_quantity, with_medians
 from .levels import coding_of
 from .logarithm import inverse_of_logarithm, read_logarithm
 from .products import Term
-from .quantiles import Tally, rcs
+from .quantiles import Tally, could_have_heap, rcs
 from .scope import Reader, capture
 from .spec import Block, Spec
 from .terms import Formula, column_terms, parse_formula

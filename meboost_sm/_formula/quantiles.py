@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utilities import Floats, limits
+from .._utilities import Bools, Floats, limits
 
 # Harrell's rules for default knots (Regression Modeling Strategies, section 2.4.6, and Hmisc).
 # Below this many values, the outer knots are the fifth value from each end.
@@ -66,6 +66,21 @@ class Tally:
         below = self.order_statistic(np.floor(rank))
         above = self.order_statistic(np.floor(rank) + 1)
         return below + (rank - np.floor(rank)) * (above - below)
+
+
+def could_have_heap(sample: Floats) -> Bools:
+    """Screen many variables at once for `Tally.heap`, by a sample as variables x rows."""
+    n_rows = sample.shape[1]
+    if n_rows < _LEAST_FOR_HEAP:
+        return np.zeros(len(sample), dtype=bool)
+    ordered = np.sort(sample, axis=1)
+    is_last = np.diff(ordered, append=np.inf) != 0
+    ends = np.maximum.accumulate(is_last * np.arange(1, n_rows + 1), axis=1)
+    counts = np.sort(np.diff(ends, prepend=0) * ~np.isnan(ordered), axis=1)
+    # By chance, a sample may hold only half of its share of a heap.
+    least = np.maximum(_HEAP * n_rows, _HEAP_RATIO * counts[:, -3]) / 2
+    has_heap = counts[:, -1] >= np.maximum(least, _LEAST_FOR_HEAP)
+    return np.asarray(has_heap & (counts[:, -_LEAST_FOR_HEAP] > 0))
 
 
 def _default_knots(tally: Tally, n_knots: int) -> Floats:

@@ -11,6 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults
 
+from .._data import Table
+from .._formula import learn_factor, read_logarithm
 from .._inference import compact_factor
 from .._utilities import Floats, listing, require, warn
 from ..exceptions import DataWarning
@@ -91,7 +93,7 @@ def curve(
     if is_ratio:
         with np.errstate(over="ignore"):
             frame = np.exp(frame)
-        frame["std_err"] = frame["coef"] * std_err
+            frame["std_err"] = frame["coef"] * std_err
     frame.attrs["reference"] = reference
     return frame
 
@@ -163,6 +165,7 @@ def test_linearity(results: InferenceResults, x: str, given: Given = None) -> Co
     ----------
     x : str
         A numeric variable that enters the model through a spline, a power or another function.
+        With ``"np.log(x)"``, the hypothesis is a straight line in the logarithm.
     given : dict, optional
         Values of the variables that interact with `x`, to test one curve. By default the
         hypothesis is that the curve is straight at all of their values.
@@ -178,35 +181,42 @@ def test_linearity(results: InferenceResults, x: str, given: Given = None) -> Co
     The hypothesis is that the curve lies in the span of 1 and x, whatever the basis. Groups, or a
     logarithm alone, can be straight only by being flat, so they are refused.
     """
-    x = _curved_variable(results, x)
+    scale = x
+    logarithm = read_logarithm(x, results._about.spec.variables) if isinstance(x, str) else None
+    x = _curved_variable(results, x if logarithm is None else logarithm.variables[0])
     terms = CurveTerms(results._about, x, given)
     already_straight = (
-        f"The model makes the curve of {x!r} straight, so there is nothing to test. Fit it "
-        f"with a spline, such as rcs({x}, 4)."
+        f"The model makes the curve of {scale!r} straight, so there is nothing to test. Fit it "
+        f"with a spline, such as rcs({scale}, 4)."
     )
-    if len(terms.columns) == 1 and x in results._about.spec.plain:
+    if len(terms.columns) == 1 and scale in results._about.spec.plain:
         raise ValueError(already_straight)
 
     # So many values reach every piece of a spline, at every level that it interacts with.
     n_values = 500 + 50 * len(terms.columns)
     percentiles = (np.arange(n_values) + 0.5) / n_values
     values = results.model._design.true_distribution(x).quantile(percentiles)
-    bends = terms.bends(values)
+    on_scale = values
+    if logarithm is not None:
+        table = Table(pd.DataFrame({x: values}), False)
+        (on_scale,) = learn_factor(logarithm, table, {}, through_dot=False).values
+    bends = terms.bends(values, on_scale)
     chosen = bends.independent_rows()
     if not len(chosen):
         raise ValueError(already_straight)
     if len(chosen) == bends.n_changing:
         raise ValueError(
-            f"The terms in {x!r} cannot make a sloping straight line, so this would only test for "
-            f"any effect, as wald_test_terms() does. To test linearity, fit rcs({x}, 4), or add "
-            f"{x} itself to the formula."
+            f"The terms in {x!r} cannot make a sloping straight line in {scale}, so this would "
+            "only test for any effect, as wald_test_terms() does. To test linearity, fit "
+            f"rcs({scale}, 4), or add {scale} itself to the formula. For a spline in np.log({x}), "
+            f"call test_linearity('np.log({x})'); for groups, test_trend({x!r})."
         )
 
     is_pooled = hasattr(results, "_imputations")
 
     def gaps(of_fit: CurveTerms) -> Weights:
         """Return the chosen gaps. Each imputation has knots, and so bends, of its own."""
-        own = of_fit.bends(values) if is_pooled else bends
+        own = of_fit.bends(values, on_scale) if is_pooled else bends
         return Weights(of_fit.columns, own.gaps[chosen])
 
     found = _estimate(results, x, given, gaps)

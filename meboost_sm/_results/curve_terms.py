@@ -140,9 +140,10 @@ class CurveTerms:
         slope = factor.shares * deviations / (factor.shares @ deviations**2)
         return Weights(self.columns[own], (columns @ slope)[None])
 
-    def bends(self, values: Floats) -> Bends:
+    def bends(self, values: Floats, on_scale: Floats) -> Bends:
         """Compare the columns at `values` with the line through the first and the last of those.
 
+        The line is straight in `on_scale`, which holds the values or their logarithms.
         A factor that multiplies the curve and is not `given` takes another arbitrary value in
         each row, so that the rows span all of its values.
         """
@@ -166,7 +167,7 @@ class CurveTerms:
 
         columns = build(values)
         low, high = values[[0, -1]]
-        position = (values - low) / (high - low)
+        position = (on_scale - on_scale[0]) / (on_scale[-1] - on_scale[0])
         at_low = build(low)
         line = (1 - position) * at_low + position * build(high)
         return Bends((columns - line).T, np.abs(columns).max(axis=1), (columns - at_low).T)
