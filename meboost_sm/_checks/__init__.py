@@ -67,6 +67,8 @@ OF_COLUMNS = (
     stated_error.contradicted_error,
     stated_error.collinear_kept_terms,
     exposure_models.heap,
+    exposure_models.non_normal_error,
+    exposure_models.long_tail,
     exposure_models.too_many_knots,
     exposure_models.falling_risk,
     exposure_models.groups_as_steps,
