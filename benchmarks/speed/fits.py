@@ -218,7 +218,7 @@ def one_path() -> list[str]:
 
 
 def against_more_rows(family: str, n: int, p: int) -> list[str]:
-    """Compare a fit just below the size at which the expansion begins with one just above."""
+    """Compare a fit of a little fewer than `n` rows with one of a little more."""
     calls = [partial(default_fit, scenario(rows, p, family), family) for rows in (n - 100, n + 100)]
     return compare(f"{n + 100:,} rows", *calls, 5)
 
@@ -255,9 +255,10 @@ def validation(method: str) -> list[str]:
 def other_rows() -> Iterator[Row]:
     """Yield the work that has no peer among the Lassos."""
     yield Row("One path, 1,000 × 1,000", one_path)
-    for family, n, p in [("poisson", 5000, 100), ("binomial", 5000, 100), ("poisson", 5000, 20)]:
-        name = f"Fewer rows: {family.capitalize()}, {size(n - 100, p)}"
-        yield Row(name, partial(against_more_rows, family, n, p))
+    # The expansion begins near the first two sizes, and in earlier releases at the third.
+    for n, p in [(2100, 20), (4100, 100), (5000, 100)]:
+        name = f"Fewer rows: Poisson, {size(n - 100, p)}"
+        yield Row(name, partial(against_more_rows, "poisson", n, p))
     for family, n in [("poisson", 219), ("poisson", 1000), ("poisson", 2000), ("gaussian", 2000)]:
         name = f"Threads: {family.capitalize()}, {size(n, 100)}"
         yield Row(name, partial(against_one_thread, family, n, 100))
