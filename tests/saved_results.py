@@ -12,7 +12,10 @@ from helpers import model, simulate
 import meboost_sm as meboost
 
 FORMULA = "y ~ center(a) + b + bs(c, df=4) + C(g, Sum) + np.abs(d) + b:e"
-SAVED_WHOLE = ("fit", "split", "debiased", "external", "some_terms", "curve", "pooled_debiased")
+SAVED_WHOLE = (
+    "fit", "split", "debiased", "external", "some_terms", "curve", "pooled_debiased", "two_phase",
+    "rates",
+)  # fmt: skip
 
 
 def every_kind(m):
@@ -76,6 +79,22 @@ def newest_kinds(data):
     }
 
 
+def validation_kinds(data):
+    """What format 4 added for validation studies. Their rows are repeated, to be enough."""
+    data = pd.concat([data] * 4, ignore_index=True)
+    rng = np.random.default_rng(0)
+    is_validated = rng.random(480) < np.where(data.g == "u", 0.7, 0.4)
+    reported = data.assign(y=data.y + rng.poisson(0.5, 480), chart=data.y.where(is_validated))
+    design = {"validation": {"y": "chart"}, "validation_sampling": ["g"], "delta": {"b": 0.05}}
+    recorded = data.g.where(rng.random(480) < 0.85, rng.choice(list("uvw"), 480))
+    miscoded = data.assign(g=recorded, true_g=data.g[:240])
+    rates = {"validation": {"g": "true_g + c"}, "delta": {}}
+    return {
+        "two_phase": model(reported, "y ~ a + b", "poisson", **design).fit_corrected(),
+        "rates": model(miscoded, "y ~ g + c", "poisson", **rates).fit_corrected(),
+    }
+
+
 def training_data():
     data = simulate("poisson", n=120).assign(g=list("uvw") * 40, days=np.linspace(1, 2, 120))
     return data.set_axis([f"person {k}" for k in range(120)])
@@ -121,6 +140,7 @@ if __name__ == "__main__":
     folder.mkdir(parents=True)
     data.head(5).to_csv(folder / "new.csv", index=False)
     results = every_kind(rich_model(data)) | later_kinds(data) | newest_kinds(data)
+    results |= validation_kinds(data)
     for kind, item in results.items():
         item.save(folder / f"{kind}.meboost", remove_data=kind not in SAVED_WHOLE)
     (folder / "fit.pickle").write_bytes(pickle.dumps(results["fit"], protocol=4))

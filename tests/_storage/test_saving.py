@@ -28,6 +28,7 @@ from saved_results import (
     rich_model,
     shown_by,
     training_data,
+    validation_kinds,
 )
 
 import meboost_sm as meboost
@@ -50,7 +51,8 @@ KINDS += ["some_terms", "curve", "naive", "scaled", "pooled_debiased"]
 
 @pytest.fixture(scope="module")
 def results():
-    return every_kind(rich_model(TRAINING)) | later_kinds(TRAINING) | newest_kinds(TRAINING)
+    earlier = every_kind(rich_model(TRAINING)) | later_kinds(TRAINING) | newest_kinds(TRAINING)
+    return earlier | validation_kinds(TRAINING)
 
 
 def saved_bytes(item, **options):
