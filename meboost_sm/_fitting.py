@@ -18,8 +18,8 @@ from ._inference import check_inference, columns_to_keep, debias, infer, two_pha
 from ._results import CorrectedResults, DebiasedResults, MEBoostResults, PathResults, noted
 from ._score import Problem
 from ._selection import FitOptions, SearchOptions, cross_validate, second_round
-from ._utilities import Floats, Ints, check_jobs
-from .exceptions import EstimationError, NoRootError
+from ._utilities import Floats, Ints, check_jobs, warn
+from .exceptions import ErrorStatementWarning, EstimationError, NoRootError
 
 
 class FittingModel(BaseModel):
@@ -92,6 +92,11 @@ class FittingModel(BaseModel):
         try:
             return self._selected(problem, SearchOptions(problem, options), for_debiasing=True)
         except NoRootError:
+            warn(
+                "The terms in keep have no corrected estimate together, so the initial fit took "
+                "the error-prone ones as candidates. Check their error, or take them out of keep.",
+                ErrorStatementWarning,
+            )
             model = self._restore(self._design.keeping_exact())
             return model._selected(
                 model._problem, SearchOptions(problem, options), for_debiasing=True
@@ -195,7 +200,7 @@ class FittingModel(BaseModel):
 def _options_to_repeat(checked: SearchOptions) -> dict[str, Any]:
     """Return, as plain data, the options with which `fit` repeats itself on the same folds."""
     return {
-        "tau": None if checked.limits_terms else checked.taus,
+        "tau": None if checked.has_default_taus else checked.taus,
         "select": checked.select,
         "one_se": checked.one_se,
         "step": checked.step,

@@ -72,6 +72,7 @@ OF_COLUMNS = (
     exposure_models.too_many_knots,
     exposure_models.falling_risk,
     exposure_models.groups_as_steps,
+    exposure_models.trend_across_a_cut,
 )
 # Of the two ways to use an internal validation study. What they find waits for a fit of that way.
 OF_MEASUREMENT_MODELS = (validation_study.misfit_of_measurement_model,)

@@ -59,7 +59,8 @@ def separation_where_observed(fit: Fit[Any]) -> Finding | None:
         return None
     problem = fit.design.data().problem
     is_gap = fit.design.gaps.is_gap
-    if problem.family.events(problem.outcome) is None:
+    events = problem.family.events(problem.outcome)
+    if events is None:
         return None
     found = []
     for block in fit.design.description.spec.blocks:
@@ -72,7 +73,10 @@ def separation_where_observed(fit: Fit[Any]) -> Finding | None:
         outcome = Outcome(
             problem.response[rows], problem.weights[rows], problem.event_history[:, rows]
         )
-        if problem.family.separates(outcome, values[np.ptp(values, axis=1) > 0]).any():
+        # Observed in only one kind of row, as a cause of death is, it separates by being there.
+        is_one_sided = events[rows].all() != events.all() or not events[rows].any()
+        varying = values[np.ptp(values, axis=1) > 0]
+        if is_one_sided or problem.family.separates(outcome, varying).any():
             found.append(block.term)
     if not found:
         return None

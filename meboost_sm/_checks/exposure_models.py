@@ -12,10 +12,11 @@ from .._deconvolution import (
 )
 from .._design import Built
 from .._formula import Tally, could_have_heap
+from .._inference import infer
 from .._measurement import carry, own_loadings
-from .._score import column_moments, equations, linear_algebra
+from .._score import column_moments, equations, linear_algebra, on_exact_columns
 from .._utilities import Floats, Ints, count_of, listing
-from ..exceptions import ErrorStatementWarning
+from ..exceptions import ErrorStatementWarning, EstimationError
 from .finding import Finding
 
 # A heap shows in this many rows. Only a variable that has one there is read whole.
@@ -35,6 +36,8 @@ _NEARLY_ALL = 0.9
 # An error that the grid cannot resolve matters if its SD is this fraction of the distance from the
 # median to the nearer quartile. For a normal variable, that is a reliability of 0.99.
 _NOTABLE_ERROR = 0.15
+# A real step shows a trend of this many standard errors in under 1% of studies.
+_TREND_Z = 2.8
 # A feature of a term is as good as lost if the measurements keep less than this fraction of its
 # variance, and that amounts to fewer exactly measured rows than this.
 _MIN_RELIABILITY = 0.01
@@ -224,6 +227,43 @@ def groups_as_steps(built: Built) -> Finding | None:
                 ErrorStatementWarning,
             )
     return None
+
+
+def trend_across_a_cut(built: Built) -> Finding | None:
+    """Find that the effect of a variable that is cut in two goes on changing on each side.
+
+    If there is only a step, the measurement adds nothing to the expected side of the cut.
+    """
+    deconvolved = built.deconvolved
+    if deconvolved is None:
+        return None
+    spec = built.frame.spec
+    for name, factor in deconvolved.factors.items():
+        others = (x for other in spec.factors if other.name != name for x in other.variables)
+        alone = set(factor.variables).difference(others, spec.plain)
+        if name not in deconvolved.terms.of_steps or is_grouping(factor, built.frame):
+            continue
+        for x in built.frame.table.numeric(sorted(alone)):
+            if abs(_z_when_added(built.frame.table.floats(x), deconvolved)) > _TREND_Z:
+                return Finding(
+                    f"The corrected effect of {name!r} holds only for a real step, but the effect "
+                    f"of {x!r} also changes on each side of the cut. It then overstates the "
+                    f"contrast that the true values would give, often by half. Use rcs({x}, 4) "
+                    "and curve(), or three or more groups, which are read from a curve.",
+                    ErrorStatementWarning,
+                )
+    return None
+
+
+def _z_when_added(values: Floats, deconvolved: Deconvolved) -> float:
+    """Return the robust z of one more column in the ordinary fit, or 0 if that has no estimate."""
+    problem = deconvolved.problem.take_columns(deconvolved.applied.terms.working_columns)
+    wider = on_exact_columns(problem, np.vstack([problem.columns, values]), problem.intercept)
+    try:
+        solution = infer(wider, [""] * wider.n_columns, None, "HC0", "corrected_score")
+    except EstimationError:  # the fit itself will say why
+        return 0.0
+    return float(solution.estimate.beta[-1] / solution.bse[-1])
 
 
 def too_many_knots(built: Built) -> Finding | None:

@@ -26,6 +26,8 @@ from .wald import Estimates, pooled_estimates
 
 # By default a curve leaves out this fraction of the values at each end, where it rests on few rows.
 _TAIL = 0.025
+# A report and its reference that are in the same units overlap between these quantiles.
+_MIDDLE = (0.05, 0.95)
 _TABLE_POINTS = 51
 # Enough for the steps of a categorized variable to look upright.
 _PLOT_POINTS = 501
@@ -305,11 +307,25 @@ def _estimate(
     )
 
 
+def _refuse_other_units(results: InferenceResults, x: str) -> None:
+    """Refuse a naive curve at values of the reference that the report never takes."""
+    if "validation" not in results._about.error_kinds:
+        return
+    try:
+        designs = results.model._design, results.naive.model._design
+        lows, highs = np.transpose([one.true_distribution(x).quantile(_MIDDLE) for one in designs])
+    except ValueError:  # a category, or results without their rows
+        return
+    if lows.max() > highs.min():
+        raise ValueError("The report is in other units than its reference. Convert it to those.")
+
+
 def _naive_values(
     results: InferenceResults, x: str, given: Given, weights_of: Callable[[CurveTerms], Weights]
 ) -> Floats | float:
     """Return the estimates of the naive analysis, or NaN with a warning if there are none."""
     try:
+        _refuse_other_units(results, x)
         return _estimate(results.naive, x, given, weights_of).values
     except ValueError as error:
         warn(f"The naive curve of {x!r} is left out. {error}", DataWarning)

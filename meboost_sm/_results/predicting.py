@@ -36,15 +36,15 @@ def predict(
         Whether the rows hold exact values, or carry the same error as the training
         rows. For measured values the mean is averaged over the true values that they leave
         possible. A selected model then also needs the variables that are correlated with its
-        own, since they help to predict those. A validated variable is then the raw report;
-        otherwise it is in the units of its reference.
-    which : {"mean", "linear"}, default "mean"
-        The mean of the response, or the linear predictor with its offset. For a Cox model the
-        mean is the hazard relative to that of a row of zeros.
-    offset, exposure : array, column name or number, optional
-        For the new rows. By default, the column that the model was given.
-    unseen : {"raise", "nan"}, default "raise"
-        Refuse a level of a category that the fit has not seen, or give NaN for its rows.
+        own, since they help to predict those, and its predictions are refitted to the response, so
+        they differ from those at "true" even without error. A validated variable is then the raw
+        report; otherwise it is in the units of its reference. which : {"mean", "linear"}, default
+        "mean" The mean of the response, or the linear predictor with its offset. For a Cox model
+        the mean is the hazard relative to that of a row of zeros. At measured covariates that row
+        is one of measured zeros, so compare rows with each other, and not with the baseline hazard.
+        offset, exposure : array, column name or number, optional For the new rows. By default, the
+        column that the model was given. unseen : {"raise", "nan"}, default "raise" Refuse a level
+        of a category that the fit has not seen, or give NaN for its rows.
 
     Returns
     -------

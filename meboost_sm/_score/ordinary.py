@@ -44,8 +44,9 @@ def naive_estimate(problem: Problem, names: list[str], start: Floats | None = No
     if len(infinite):
         separating = [names[j] for j in infinite if j != problem.intercept]
         raise SeparationError(
-            f"The outcome is separated: {listing(separating)} predict some rows perfectly, so a "
-            "coefficient is infinite. Merge sparse levels, drop the term, or look for a wild value."
+            f"The outcome is separated: {listing(separating) or 'the covariates'} predict some "
+            "rows perfectly, so a coefficient is infinite. "
+            "Merge sparse levels, drop the term, or look for a wild value."
         )
     if beta is None:
         raise EstimationError(

@@ -72,7 +72,7 @@ def suits_expansion(sample: Sample, blocks: Blocks, options: SearchOptions) -> b
     """Say whether the data are tall enough to try an expansion."""
     problem = sample.problem
     by_columns = ROWS_PER_COLUMN * problem.n_columns
-    needed = by_columns if options.limits_terms else _ROWS_FOR_GIVEN_THRESHOLDS
+    needed = by_columns if options.has_default_taus else _ROWS_FOR_GIVEN_THRESHOLDS
     return (
         not sample.is_quadratic
         and problem.n_rows >= max(MIN_ROWS, needed)

@@ -53,8 +53,10 @@ class SearchOptions:
         if self.select == "corrected":
             problem.family.check_has_loss("select='corrected'", "Use 'calibrated' or 'observed'.")
         # The default thresholds come with a limit: no more terms than rows.
-        self.limits_terms = given["tau"] is None
-        self.taus = DEFAULT_TAUS if self.limits_terms else require.numbers(given["tau"], "tau", 1)
+        self.has_default_taus = given["tau"] is None
+        self.taus = (
+            DEFAULT_TAUS if self.has_default_taus else require.numbers(given["tau"], "tau", 1)
+        )
         self.one_se = require.flag(given["one_se"], "one_se")
         self.standardize = require.flag(given["standardize"], "standardize")
         self.step: float | None = None

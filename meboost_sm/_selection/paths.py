@@ -211,7 +211,7 @@ def _follow(
     problem = training.sample.problem
     most_terms = problem.n_rows - len(problem.unpenalized)
     while active:
-        if options.limits_terms and problem.n_columns > problem.n_rows:
+        if options.has_default_taus and problem.n_columns > problem.n_rows:
             workers.map(lambda paths: paths.limit_terms(most_terms, workers.cancelled), active)
         _extend(active, workers, bar)
         _score_new_candidates(active, training, options.select == "calibrated", workers)

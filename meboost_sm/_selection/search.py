@@ -132,7 +132,7 @@ def search(training: Training, options: SearchOptions, workers: Workers, bar: An
         points = fold_points([explored.locate(candidate)], training)
         return training.scorer.regression_calibration(points)
 
-    if options.limits_terms:  # thresholds that are given choose as in earlier releases
+    if options.has_default_taus:  # thresholds that are given choose as in earlier releases
         explored = explored._replace(candidates=distrusting_larger_factors(explored.candidates))
     problem = training.sample.problem
     weight = problem.family.bound_weight(problem.n_events)

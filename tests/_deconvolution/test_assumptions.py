@@ -149,3 +149,14 @@ def test_a_spline_in_the_logarithm_is_the_remedy_and_can_be_tested(stated):
     assert bent.test_linearity("np.log(x)").statistic == pytest.approx(by_coefficients)
     with pytest.raises(ValueError, match=r"call test_linearity\('np.log\(x\)'\)"):
         line.test_linearity("x")
+
+
+@pytest.mark.parametrize("term", ["I(x > 6)", "pd.cut(x, [-np.inf, 6, np.inf])"])
+def test_a_single_cut_warns_of_a_smooth_effect_and_not_of_a_step(term):
+    rng = np.random.default_rng(0)
+    true, error, noise = rng.standard_normal((3, 3000))
+    data = pd.DataFrame({"x": 5 + true + 0.8 * error, "line": 0.5 * true + noise})
+    data["step"] = (true > 1) + noise
+    meboost.from_formula(f"step ~ {term}", data, delta={"x": 0.64})
+    with pytest.warns(ErrorStatementWarning, match="only for a real step"):
+        meboost.from_formula(f"line ~ {term}", data, delta={"x": 0.64})

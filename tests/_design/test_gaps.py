@@ -274,3 +274,11 @@ def test_the_units_of_effects_are_those_of_the_observed_cells():
     for per, unit in {"sd": data.c.std(), "iqr": np.ptp(quartiles)}.items():
         changes = res.summary_frame(per=per)["coef"].to_numpy() / res.params
         np.testing.assert_allclose(changes[["c", "smokes"]], [unit, 1])
+
+
+def test_a_category_that_only_the_cases_have_is_named():
+    data = simulate("binomial", n=300)
+    data["cause"] = pd.Series(list("uvw") * 100).where(data.y == 1)
+    with pytest.warns(DataWarning) as caught:
+        imputing(data, family="binomial").fit_corrected()
+    assert any("Where it is observed, 'cause' separates" in str(x.message) for x in caught)

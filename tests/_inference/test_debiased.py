@@ -176,8 +176,10 @@ def test_a_kept_term_without_a_root_does_not_sink_the_others():
     m = model(data, delta={"copy": 0.27}, keep=["copy", "b"])
     with pytest.raises(NoRootError):
         m.fit()
-    with pytest.warns(ErrorStatementWarning, match="'copy'.*true variance"):
+    with pytest.warns(ErrorStatementWarning) as caught:
         fit = m.fit_debiased()
+    assert "took the error-prone ones as candidates" in str(caught[0].message)
+    assert "true variance" in str(caught[1].message)
     assert "a" in fit.discoveries()
     assert "copy" not in fit.discoveries()
 

@@ -232,3 +232,15 @@ def test_the_curve_of_an_error_prone_variable_is_the_true_one():
     assert (frame.naive < frame.lower).all()
     assert fit.test_linearity("x").pvalue < 0.001
     assert fit.plot_curve("x").axes[0].get_xlabel() == "true x"
+
+
+def test_no_naive_curve_is_drawn_for_a_report_in_other_units():
+    rng = np.random.default_rng(0)
+    true, error, noise = rng.standard_normal((3, 1000))
+    data = pd.DataFrame({"report": 5 + true + 0.5 * error, "y": true + noise})
+    data["marker"] = pd.Series(100 * (5 + true[:300]))
+    res = meboost.from_formula("y ~ report", data, validation={"report": "marker"}).fit_corrected()
+    with pytest.warns(DataWarning, match="other units than its reference"):
+        curve = res.curve("report", at=[600], reference=500)
+    assert curve["naive"].isna().all()
+    assert curve["coef"].item() == pytest.approx(1, abs=0.15)
