@@ -49,10 +49,20 @@ def column_moments(columns: Floats, weights: Floats) -> Moments:
 def observed_moments(columns: Floats, weights: Floats) -> Moments:
     """Return `column_moments` of the values that are there, where NaN marks a gap."""
     mean, variance = column_moments(columns, weights)
-    for j in np.flatnonzero(np.isnan(mean)):
-        known = np.flatnonzero(~np.isnan(columns[j]))
-        if len(known):
-            (mean[j],), (variance[j],) = column_moments(columns[j, known][None], weights[known])
+    with_gaps = np.flatnonzero(np.isnan(mean))
+    for span in spans(len(with_gaps), len(weights)):
+        some = with_gaps[span]
+        values = columns[some]
+        is_known = ~np.isnan(values)
+        # Deviations from one of its values keep a constant column exactly constant.
+        largest = np.fmax.reduce(values, axis=1)
+        deviations = np.where(is_known, values - largest[:, None], 0.0)
+        with serial_blas, np.errstate(invalid="ignore"):  # a column may have no value at all
+            totals = is_known @ weights
+            shift = deviations @ weights / totals
+            deviations = np.where(is_known, deviations - shift[:, None], 0.0)
+            variance[some] = deviations**2 @ weights / totals
+        mean[some] = largest + shift
     return Moments(mean, variance)
 
 
