@@ -173,7 +173,7 @@ def test_times_and_rows_without_an_interval():
 
 
 def test_both_work_on_a_split_and_after_load_and_say_when_the_rows_are_gone():
-    fit = cox(reliability={"a": 0.8}, **CASES["both"]).fit_split(cv=3)
+    fit = cox(reliability={"a": 0.8}, keep="a", **CASES["both"]).fit_split(cv=3)
     again = reloaded(fit)
     pd.testing.assert_frame_equal(again.survival_frame(NEW, 5), fit.survival_frame(NEW, 5))
     pd.testing.assert_frame_equal(*(one.test_proportional_hazards() for one in (again, fit)))

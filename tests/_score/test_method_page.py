@@ -25,7 +25,8 @@ def exists(citation):
     section = sections_of(citation["page"]).get(citation["heading"])
     if section is None:
         return False
-    return citation["step"] is None or f"\n{citation['step']}. " in section
+    step = citation["step"]
+    return step is None or f"\n{step}. " in section or f"\n**Step {step}. " in section
 
 
 def test_every_section_and_step_that_the_code_cites_exists():

@@ -23,7 +23,7 @@ def test_the_losses_are_those_of_statsmodels(family):
     found = fitted.sensitivity([1], test=test, tau=[0.6, 0.9], n_jobs=1)
     for tau in (0.6, 0.9):
         means = fitted.fit(tau=tau).predict(test)
-        deviance = FAMILIES[family].deviance(test["y"], means) / len(test)
+        deviance = fitted.family.deviance(test["y"], means) / len(test)
         assert found.test_deviance[1, tau] == pytest.approx(deviance)
         assert found.test_squared_error[1, tau] == pytest.approx(np.mean((test["y"] - means) ** 2))
 
