@@ -2,8 +2,9 @@ import json
 
 import matplotlib
 import pytest
-from helpers import DATA, simulate
+from helpers import DATA, FAMILIES, simulate
 from hypothesis import HealthCheck, settings
+from statsmodels.genmod import families
 
 from meboost_sm._inference import validation_study
 
@@ -41,3 +42,9 @@ def fixed_part_weights(monkeypatch):
         return first_weights[0]
 
     monkeypatch.setattr(validation_study, "_optimal_weights", fixed_weights)
+
+
+@pytest.fixture(autouse=True)
+def fresh_binomial(monkeypatch):
+    """statsmodels writes a model's trials into its family, which would reach the next test."""
+    monkeypatch.setitem(FAMILIES, "binomial", families.Binomial())

@@ -26,7 +26,6 @@ TINY_RUNS = [
     ("intervals.corrected", ONE),
     ("intervals.curves", f"curves terms {ONE_EXPOSURE} --terms product"),
     ("intervals.curves", f"categories wide {ONE} --only 'gaussian., 0|three.*gaussian'"),
-    ("intervals.curves", f"parabolas {ONE} --only weight.*poisson"),
     ("intervals.debiased", f"{ONE} --only 'scenario 1'"),
     ("intervals.debiased_terms", f"{ONE} --only gaussian"),
     ("intervals.groups", f"trend contrasts {ONE_EXPOSURE} --only 'line|.gaussian.\\)$'"),
@@ -42,6 +41,7 @@ ON_REAL_DATA = [
     ("accuracy.runaway", f"{ONE} --only quakes"),
     ("accuracy.selection", f"{ONE} --tables simulated real --only UScrime"),
     ("checks.clean_data", "real --datasets 15"),
+    ("intervals.curves", f"parabolas {ONE} --only weight.*poisson"),
     ("intervals.debiased", f"{ONE} --real --only College"),
 ]
 

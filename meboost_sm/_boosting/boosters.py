@@ -122,7 +122,7 @@ class GramBooster(Booster):
         return advance_on_gram(self._data, state, rule, log, t, goal)
 
 
-class Fit(NamedTuple):
+class SolvedPoint(NamedTuple):
     """Coefficients whose unpenalized part is solved, with what a path would log there."""
 
     coefficients: Floats
@@ -208,18 +208,18 @@ class RowBooster(Booster):
         fit = None if start is None else self._fit_from(start)
         return None if fit is None else fit.coefficients
 
-    def fit_at(self, coefficients: Floats) -> Fit | None:
+    def fit_at(self, coefficients: Floats) -> SolvedPoint | None:
         """Solve the unpenalized coefficients from a good guess, as a path of no steps does."""
         return self._fit_from(_RowState(coefficients, self._broyden))
 
-    def _fit_from(self, start: _RowState) -> Fit | None:
+    def _fit_from(self, start: _RowState) -> SolvedPoint | None:
         state = deepcopy(start)
         log = new_log(len(state.beta), len(self.unpenalized), capacity=1)
         log.unpenalized[0] = state.beta[self.unpenalized]
         rule = StepRule(tau=1.0, step=0.0, divergence_bound=-np.inf, zero_score=0.0)
         if self.advance(state, rule, log, 0, Goal(last_step=0, l1_norm=0)).status != Status.PAUSED:
             return None
-        return Fit(state.beta, log.deviance[0], log.dispersion[0])
+        return SolvedPoint(state.beta, log.deviance[0], log.dispersion[0])
 
     def begin(self, log: PathLog) -> _RowState:
         log.unpenalized[0] = self.empty_model[self.unpenalized]

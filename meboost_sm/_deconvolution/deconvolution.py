@@ -12,7 +12,7 @@ from .averaging import link_of
 from .columns import Averaging, Part, column_derivatives, predictor_moments
 from .exposure_model import FittedExposure
 from .exposures import Exposure, fit_exposure
-from .groups import Contrasts, Curve, Groups, contrasts_from, no_curve
+from .groups import Curve, GroupColumns, Groups, contrasts_from, no_curve
 from .measurements import Measurements
 from .working_fit import Terms, WorkingFit, expected_columns, working_fit
 
@@ -23,7 +23,7 @@ class Applied(NamedTuple):
     problem: Problem
     terms: Terms  # with a curve in the place of each factor of groups
     working: WorkingFit | None  # None if none was needed, or after a warning
-    contrasts: dict[str, Contrasts]  # of each such factor
+    contrasts: dict[str, GroupColumns]  # of each such factor
 
 
 @dataclass(frozen=True, eq=False)

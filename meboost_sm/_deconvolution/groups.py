@@ -229,7 +229,7 @@ def _inverse(matrix: Floats) -> Floats:
     return whitening @ whitening.T
 
 
-class Contrasts(NamedTuple):
+class GroupColumns(NamedTuple):
     """The design's columns for some groups, and what else takes the place of their curve."""
 
     columns: Floats
@@ -241,7 +241,7 @@ class Contrasts(NamedTuple):
 
 def contrasts_from(
     curve: Curve, problem: Problem, working: WorkingFit, columns: Floats, over: Ints, naive: Floats
-) -> Contrasts:
+) -> GroupColumns:
     """Return the columns whose coefficients are the groups' contrasts (step 3).
 
     `columns` are all the expected ones, of which the working fit has `over`. `naive` holds the
@@ -287,7 +287,7 @@ def contrasts_from(
     offset = working.slopes[curve.columns] @ own - contrasts @ result
     offset -= (of_covariates * may_change) @ covariates
     rows = true.by_group.probability @ problem.row_counts
-    return Contrasts(result, offset, mixing, rows, _events(problem, true.by_group, working))
+    return GroupColumns(result, offset, mixing, rows, _events(problem, true.by_group, working))
 
 
 def _events(problem: Problem, by_group: _ByGroup, working: WorkingFit) -> Floats | None:

@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 from helpers import FAMILIES, model, simulate
 from scipy import stats
 from scipy.special import expit
+from statsmodels.genmod.generalized_linear_model import GLMResults
 
 import meboost_sm as meboost
 
@@ -18,6 +19,7 @@ def with_categories(data):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("dummy", [False, True])
+@pytest.mark.skipif(not hasattr(GLMResults, "get_margeff"), reason="statsmodels has none yet")
 def test_without_error_they_are_those_of_statsmodels(family, dummy):
     data = with_categories(simulate(family, error={}))
     formula = "y ~ a + np.exp(b) + s + I(e > 0)" + ("" if dummy else " + g")

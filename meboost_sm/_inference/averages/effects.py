@@ -69,7 +69,7 @@ class _Gradient(NamedTuple):
 
 
 @dataclass
-class _Terms:
+class _EffectTerms:
     """The rows' terms of an effect, with their derivatives."""
 
     values: Floats
@@ -191,14 +191,14 @@ class _TruePredictors:
             found[self._design.description.spec.place[name]] = _difference(*ends)
         return found
 
-    def _derivative(self, change: Change) -> _Terms:
+    def _derivative(self, change: Change) -> _EffectTerms:
         """Return the terms of an effect that is a slope."""
         ends = (self.factors.columns(change.blocks, end) for end in (change.after, change.before))
         direction = _times(_difference(*ends), 1 / change.width)
         size = self._predictor(direction)
         slope = self._slope
         partners = self._by_partner(change, change.after, change.before)
-        return _Terms(
+        return _EffectTerms(
             values=size * slope.mean,
             by_center=size * slope.by_center,
             by_variance=size * slope.by_variance,
@@ -209,7 +209,7 @@ class _TruePredictors:
             },
         )
 
-    def _mean_at(self, change: Change, setting: Setting) -> _Terms:
+    def _mean_at(self, change: Change, setting: Setting) -> _EffectTerms:
         """Return the terms of the mean response with every row at one setting."""
         problem = self._problem
         moves = {
@@ -231,15 +231,15 @@ class _TruePredictors:
         by_beta = _times(moves, found.by_center)
         for j, columns in partners.items():
             by_beta = _difference(by_beta, _times(columns, 2 * with_noise[j] * found.by_variance))
-        return _Terms(*found, by_beta, _times(sizes, found.by_center))
+        return _EffectTerms(*found, by_beta, _times(sizes, found.by_center))
 
-    def terms(self, change: Change) -> _Terms:
+    def terms(self, change: Change) -> _EffectTerms:
         """Return the rows' terms of a change's effect."""
         if not change.is_discrete:
             return self._derivative(change)
         after = self._mean_at(change, change.after)
         before = self._mean_at(change, change.before)
-        return _Terms(
+        return _EffectTerms(
             values=after.values - before.values,
             by_center=after.by_center - before.by_center,
             by_variance=after.by_variance - before.by_variance,
@@ -247,7 +247,7 @@ class _TruePredictors:
             by_column=_difference(after.by_column, before.by_column),
         )
 
-    def _with_residuals(self, terms: _Terms) -> _Terms:
+    def _with_residuals(self, terms: _EffectTerms) -> _EffectTerms:
         """Add the multiple of each row's residual that stands for the fit of the centers.
 
         The residuals sum to zero, so the effect stays. No small change in that fit then moves it.
@@ -267,7 +267,7 @@ class _TruePredictors:
     def _inverse_slope(self) -> Floats:
         return inverse_slope(self._matched, self._average)
 
-    def gradient(self, terms: _Terms) -> tuple[_Gradient, Influence]:
+    def gradient(self, terms: _EffectTerms) -> tuple[_Gradient, Influence]:
         """Return an effect's gradient, and the influence on it through any exposure models."""
         problem = self._problem
         if not self.is_exact:
