@@ -26,8 +26,7 @@ class FittingModel(BaseModel):
     """The work behind the fitting methods of `MEBoost` and of its results."""
 
     def _check(self, problem: Problem, found: object, known: Container[str] = ()) -> None:
-        names = self._design.description.spec.names
-        _checks.check_fit(_checks.Fit(problem, names, found, self._design), known)
+        _checks.check_fit(_checks.Fit(problem, found, self._design), known)
 
     # Boosting
 

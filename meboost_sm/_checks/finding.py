@@ -14,15 +14,16 @@ Found = TypeVar("Found")
 
 @dataclass(frozen=True, eq=False)
 class Fit(Generic[Found]):
-    """A finished fit: what a method has `found` for a problem, whose columns have these `names`.
-
-    The problem comes from the model's `design`.
-    """
+    """A finished fit: what a method has `found` for a problem, which comes from a `design`."""
 
     problem: Problem
-    names: list[str]
     found: Found
     design: Design
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the problem's columns."""
+        return self.design.description.spec.names
 
 
 class Finding(NamedTuple):

@@ -71,7 +71,7 @@ def trend_score(
     slopes = np.array([information, cross])
     if deconvolved is not None:
         scores, slopes = _among_survivors(problem, beta, g, deconvolved, slopes)
-    regression = _ratio(slopes[1], slopes[0], problem.scale)
+    regression = slopes[1] @ linear_algebra.scaled_inverse(slopes[0], problem.scale)
     score = scores[1] - regression @ scores[0]
 
     # Step 3: the variance.
@@ -81,12 +81,6 @@ def trend_score(
     model_based *= problem.n_rows / problem.n_counted
     parts = [_ScorePart(np.eye(len(beta)), weighted), _ScorePart(-regression, problem)]
     return TrendScore(score, _covariance(problem, beta, parts, model_based))
-
-
-def _ratio(numerator: Floats, denominator: Floats, scale: Floats) -> Floats:
-    """Return one information times the inverse of another."""
-    units = np.outer(scale, scale)
-    return numerator @ (np.linalg.inv(denominator / units) / units)
 
 
 def _among_survivors(

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utilities import Floats, Ints
+from .linear_algebra import scaled_inverse
 from .problem import Problem
 
 
@@ -104,8 +105,7 @@ def estimate_change(problem: Problem, newton_step: Floats) -> Floats:
 
 def inverse_information(problem: Problem, information: Floats) -> Floats:
     """Return the matrix that turns a change in the summed score into one in the estimate."""
-    units = np.outer(problem.scale, problem.scale)
-    return estimate_change(problem, np.linalg.inv(information / units) / units)
+    return estimate_change(problem, scaled_inverse(information, problem.scale))
 
 
 def naive_information(problem: Problem, eta: Floats, columns: Floats) -> Floats:

@@ -119,3 +119,9 @@ def leverage(columns: Floats, solved: Floats | None = None) -> Floats:
     for span in spans(len(result), len(columns)):
         result[span] = np.square(to_basis @ columns[:, span]).sum(axis=0)
     return result
+
+
+def scaled_inverse(matrix: Floats, scale: Floats) -> Floats:
+    """Invert a matrix, which may be asymmetric, with its columns first brought to a like size."""
+    units = np.outer(scale, scale)
+    return np.linalg.inv(matrix / units) / units

@@ -109,9 +109,11 @@ def _problem_of_version_3(old: dict[str, Any]) -> dict[str, Any]:
     shifts = old["error"].shifts
 
     def differences(parameter: int) -> Differences:
-        zeros = np.zeros(old["columns"].shape)
-        moved = shifts.apply(zeros, parameter)
-        return {j: moved[j] for j in shifts.columns[shifts.parameters == parameter].tolist()}
+        found: Differences = {}
+        for k in np.flatnonzero(shifts.parameters == parameter):
+            column = int(shifts.columns[k])
+            found[column] = found.get(column, 0.0) + shifts.values[k]
+        return found
 
     stays = shifts.parameters >= 0
     derivatives = Shifts(shifts.columns[stays], shifts.parameters[stays], shifts.values[stays])

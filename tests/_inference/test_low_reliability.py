@@ -115,7 +115,7 @@ def test_nearly_collinear_exact_columns_are_not_blamed():
 
 def weakness_around(fitted, selected):
     initial = np.isin(np.arange(len(fitted.exog_names)), selected)
-    fit = Fit(fitted._problem, fitted.exog_names, SimpleNamespace(initial=initial), fitted._design)
+    fit = Fit(fitted._problem, SimpleNamespace(initial=initial), fitted._design)
     return low_reliability.weak_combination_of_many(fit)
 
 

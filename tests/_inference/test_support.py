@@ -103,7 +103,7 @@ def test_high_leverage_in_all_rows_of_a_small_study_is_no_surprise():
 )
 def test_few_effective_rows_warn_only_among_many(n, effective, warns):
     found = SimpleNamespace(information=SimpleNamespace(effective_rows=effective))
-    finding = support.few_effective_rows(Fit(model(simulate(n=n))._problem, [], found, design=None))
+    finding = support.few_effective_rows(Fit(model(simulate(n=n))._problem, found, design=None))
     assert (finding is not None) == warns
 
 
